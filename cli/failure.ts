@@ -41,3 +41,11 @@ export function checkTyped<T>(check: () => T, context = ''): T {
     throw usageFailure(context + messageOf(error).replace(/^"(.+?)" (must be .*)\. Received /s, '$1 $2, not '));
   }
 }
+
+/** Spells out what a terminal would hide or obey: a CR, an escape, a byte-order mark, a space that is none. */
+export function showInvisible(text: string): string {
+  return text.replace(/(?! )[\p{C}\p{Z}]/gu, (character) => {
+    if (character === '\r') return '\\r';
+    return character === '\t' ? '\\t' : `\\u{${(character.codePointAt(0) ?? 0).toString(16)}}`;
+  });
+}

@@ -32,7 +32,7 @@ export function addUp(program: Command): void {
     )
     .optionsGroup('Daemon:')
     .option('--sysctl <name=value>', 'set a tunable; repeatable; beats TAPSTACK_* in the environment', collect)
-    .option('--pcap <file>', 'write every frame to a file')
+    .option('--pcap <file>', 'write every frame to a file; - is the standard output')
     .option('--user <name>', 'give up root for this user once the device is open')
     .option('--control <path>', 'listen for the other commands on this Unix socket too')
     .option('--log-level <level>', 'trace, debug, info, warn, error, fatal or silent', 'info')
@@ -45,10 +45,13 @@ export function addUp(program: Command): void {
         'sudo tapstack up --interface eth0 --address 192.168.1.50/24 --gateway 192.168.1.1',
       ),
     )
-    .action(async (flags: UpFlags) => {
+    .action(async (flags: UpFlags, { options }: Command) => {
       // The other commands start faster without the stack.
       const { runDaemon } = await import('../daemon/run.js');
-      await runDaemon(flags);
+      await runDaemon(
+        flags,
+        options.flatMap(({ long }) => long ?? []),
+      );
     });
 }
 

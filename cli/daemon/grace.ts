@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
-const GRACE_MS = 2000;
+export const GRACE_MS = 2000;
 
 /** Waits for a reader to take its last bytes, but one that has stalled must not keep the daemon from stopping. */
 export async function withinGrace(work: Promise<unknown>): Promise<void> {

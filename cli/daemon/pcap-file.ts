@@ -8,25 +8,41 @@ import {
   lstatSync,
   openSync,
   rmSync,
+  type Stats,
   statSync,
   write,
 } from 'node:fs';
 import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
+import { isatty } from 'node:tty';
 import { promisify } from 'node:util';
 import { FILE_HEADER_BYTES } from '../../stack/net/pcap.js';
 import type { Owner } from '../control/places.js';
-import { Failure, reasonOf } from '../failure.js';
+import { codeOf, Failure, reasonOf, usageFailure } from '../failure.js';
 import { measureRecords } from '../pcap-records.js';
 import type { Daemon } from './context.js';
 import { withinGrace } from './grace.js';
 import { limitedWarning, type Warning } from './logger.js';
 
-const { O_NOFOLLOW, O_RDWR, O_WRONLY } = constants;
+const { O_NOCTTY, O_NOFOLLOW, O_RDWR, O_WRONLY } = constants;
 /** Links to what the daemon was started with, which nobody else can redirect. */
 const OWN_DESCRIPTOR = /^\/(dev\/std(out|err)|(dev|proc\/self)\/fd\/\d+)$/;
 const writeAt = promisify(write);
+
+const STANDARD_OUTPUT = '-';
+
+/** Whether a capture to `path` goes where the descriptor does, so that any text written there would spoil it. */
+export function sharesDescriptor(path: string | undefined, fd: number): boolean {
+  if (path === undefined) return false;
+  try {
+    const [capture, text] = [path === STANDARD_OUTPUT ? fstatSync(1) : statSync(path), fstatSync(fd)];
+    return capture.dev === text.dev && capture.ino === text.ino && !capture.isCharacterDevice();
+  } catch {
+    // The file is still to be made, or opening it will say what is wrong.
+    return false;
+  }
+}
 
 /** Captures from the moment it is made, but leaves the file as it was until `start`. */
 export class PcapFile {
@@ -46,13 +62,17 @@ export class PcapFile {
     owner: Owner,
   ) {
     try {
-      this.#isNew = lstatSync(path, { throwIfNoEntry: false }) === undefined;
-      this.#fd = this.#isNew ? createPrivate(path, owner) : openExisting(path);
-      const status = fstatSync(this.#fd);
-      this.#kind = status.isFile() ? 'file' : status.isFIFO() ? 'fifo' : 'device';
+      // A socket, which is what a Node program gives its children for a pipe, cannot be opened again by its name.
+      const isInherited = path === STANDARD_OUTPUT || (sharesDescriptor(path, 1) && fstatSync(1).isSocket());
+      this.#isNew = !isInherited && lstatSync(path, { throwIfNoEntry: false }) === undefined;
+      if (isInherited) this.#fd = 1;
+      else this.#fd = this.#isNew ? createPrivate(path, owner) : openExisting(path);
+      this.#kind = kindOf(fstatSync(this.#fd), isInherited);
     } catch (error) {
       throw new Failure(`cannot write the --pcap file ${path}: ${reasonOf(error)}`);
     }
+    if (isatty(this.#fd))
+      throw usageFailure('pcap is not for a terminal: name a file, or pipe it into "tcpdump -n -r -"');
     this.#warn = limitedWarning(daemon.logger, 'cannot write the --pcap file: frames are left out');
     this.#frames = daemon.stack.capture();
   }
@@ -65,22 +85,27 @@ export class PcapFile {
   /** For after the stack has closed, which ends the capture. */
   async close(): Promise<void> {
     if (this.#copying === null) {
-      closeSync(this.#fd);
+      this.#closeFile();
       if (this.#isNew) rmSync(this.path, { force: true });
-    } else if (this.#kind === 'fifo') {
-      await withinGrace(this.#copying);
     } else {
-      await this.#copying;
-      closeSync(this.#fd);
+      await withinGrace(this.#copying);
     }
+    // A file that is only slow goes on for as long as the process does.
+    if (this.#copying === null || this.#kind === 'fifo') this.#frames.destroy();
     this.#closed.abort();
-    this.#frames.destroy();
+  }
+
+  #closeFile(): void {
+    if (this.#fd !== 1) closeSync(this.#fd);
   }
 
   /** A socket waits for a stalled reader without holding a thread, which nothing could then stop. */
   async #copyToFifo(): Promise<void> {
-    const fifo = new Socket({ fd: this.#fd, readable: false });
-    await pipeline(this.#frames, fifo, { signal: this.#closed.signal }).catch(() => undefined);
+    const fifo = this.#fd === 1 ? process.stdout : new Socket({ fd: this.#fd, readable: false });
+    await pipeline(this.#frames, fifo, { signal: this.#closed.signal }).catch((error: unknown) => {
+      if (codeOf(error) === 'EPIPE')
+        this.daemon.logger.warn({}, 'the reader of --pcap has gone: the capture has ended');
+    });
   }
 
   async #copyToFile(): Promise<void> {
@@ -91,6 +116,7 @@ export class PcapFile {
       const written = (this.#length > 0 || (await this.#append(header))) && (await this.#append(records));
       if (!written) this.daemon.counters.pcapUnwritten += measureRecords(records).count;
     }
+    this.#closeFile();
   }
 
   /** All or nothing, so the file stays readable, and goes on when the disk has room again. */
@@ -111,11 +137,17 @@ export class PcapFile {
 
   #dropPartialWrite(): void {
     try {
-      ftruncateSync(this.#fd, this.#length);
+      if (this.#kind === 'file') ftruncateSync(this.#fd, this.#length);
     } catch {
-      // A device cannot be cut, and a failing disk has been reported.
+      // A failing disk has been reported.
     }
   }
+}
+
+/** A file that the shell has opened is written as a device is: on from where it stands, and never cut. */
+function kindOf(status: Stats, isInherited: boolean): 'file' | 'fifo' | 'device' {
+  if (status.isFIFO() || status.isSocket()) return 'fifo';
+  return status.isFile() && !isInherited ? 'file' : 'device';
 }
 
 function createPrivate(path: string, { uid, gid }: Owner): number {
@@ -134,7 +166,7 @@ function createPrivate(path: string, { uid, gid }: Owner): number {
 function openExisting(path: string): number {
   const isLink = lstatSync(path).isSymbolicLink();
   // fifo(7): opened for both, it neither waits for a reader nor breaks when one goes.
-  const access = statSync(path).isFIFO() ? O_RDWR : O_WRONLY;
+  const access = statSync(path).isFIFO() ? O_RDWR : O_WRONLY | O_NOCTTY;
   const fd = openSync(path, isLink ? access : access | O_NOFOLLOW);
   if (!isLink || OWN_DESCRIPTOR.test(path) || !fstatSync(fd).isFile()) return fd;
   closeSync(fd);

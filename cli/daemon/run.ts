@@ -2,32 +2,36 @@
 import { type Driver, type InterfaceInfo, packet, Stack, tap } from '../../index.js';
 import { createCounters } from '../../stack/core/counters.js';
 import { formatAddress, formatPrefix } from '../../stack/net/address.js';
+import { repeatedFlags } from '../arguments.js';
 import { type Owner, prepareSocketPath, requireLinux } from '../control/places.js';
 import { ControlServer } from '../control/server.js';
-import { Failure, messageOf } from '../failure.js';
+import { Failure, messageOf, usageFailure } from '../failure.js';
+import { standardError, standardOutput } from '../output.js';
 import { startServices } from '../services/start.js';
 import { checkForClashes } from './clashes.js';
 import { type Daemon, DAEMON_COUNTERS } from './context.js';
+import { withinGrace } from './grace.js';
 import { createLogger } from './logger.js';
-import { PcapFile } from './pcap-file.js';
+import { PcapFile, sharesDescriptor } from './pcap-file.js';
 import { becomeUser, currentUser, findUser } from './privileges.js';
 import { tuneRuntime } from './runtime.js';
 import { readSettings, type Settings, type UpFlags } from './settings.js';
-import { applyTunables } from './tunables.js';
+import { ignoreTerminalStops, leaveSoon, stopSignal } from './signals.js';
+import { applyTunables, warnOfIgnoredVariables } from './tunables.js';
 
-const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'];
-
-export async function runDaemon(flags: UpFlags): Promise<void> {
+export async function runDaemon(flags: UpFlags, flagNames: readonly string[]): Promise<void> {
   requireLinux();
   const settings = readSettings(flags);
   const owner = settings.user === undefined ? currentUser() : findUser(settings.user);
   const logger = await createLogger(settings.logLevel);
   const stack = new Stack({ logger });
   const daemon = { stack, logger, counters: createCounters(DAEMON_COUNTERS) };
-  const stopped = whenToStop(stack);
+  const stopped = Promise.race([stopSignal(), new Promise<Error>((resolve) => stack.on('error', resolve))]);
   const control = new ControlServer(daemon);
   let pcap: PcapFile | undefined;
   try {
+    await ignoreTerminalStops();
+    checkCaptureIsAlone(settings);
     applyTunables(stack.sysctl, process.env, settings.assignments);
     checkForClashes(settings);
     await startServices(daemon, settings);
@@ -37,7 +41,9 @@ export async function runDaemon(flags: UpFlags): Promise<void> {
     await listenAsOwner(control, settings, link.name, owner);
     pcap?.start();
     await tuneRuntime();
-    announce(daemon, settings, link);
+    warnOfIgnoredVariables(logger, stack.sysctl, process.env, flagNames);
+    for (const flag of repeatedFlags()) logger.warn({ flag }, `${flag} was given more than once: only the last counts`);
+    void announce(daemon, settings, link);
 
     const reason = await stopped;
     if (reason instanceof Error) throw new Failure(`${messageOf(reason)}, so the daemon has stopped: start it again`);
@@ -45,15 +51,13 @@ export async function runDaemon(flags: UpFlags): Promise<void> {
   } finally {
     await stack.close();
     await Promise.all([control.close(), pcap?.close()]);
+    leaveSoon();
   }
 }
 
-/** A signal's name, or the failure of the device. The handlers stay, as sudo and npm each pass a Ctrl-C on again. */
-function whenToStop(stack: Stack): Promise<string | Error> {
-  return new Promise((resolve) => {
-    for (const signal of STOP_SIGNALS) process.on(signal, () => resolve(signal));
-    stack.on('error', resolve);
-  });
+function checkCaptureIsAlone({ pcap, logLevel }: Settings): void {
+  if (logLevel === 'silent' || !sharesDescriptor(pcap, 2)) return;
+  throw usageFailure('--pcap goes where the log does, which would spoil it: part them, or use --log-level silent');
 }
 
 function driverFor({ driver, name, mtu, offload, hostAddress }: Settings): Driver {
@@ -75,11 +79,14 @@ async function listenAsOwner(control: ControlServer, settings: Settings, name: s
   }
 }
 
-function announce({ logger }: Daemon, { address, httpPort }: Settings, link: InterfaceInfo): void {
+async function announce({ logger }: Daemon, { address, httpPort, pcap }: Settings, link: InterfaceInfo): Promise<void> {
   const { name, mac, mtu, hwassist } = link;
   logger.info({ interface: name, address: link.address, mac, mtu, hwassist }, 'ready');
   const host = formatAddress(address.address);
   const commands = [`ping ${host}`];
   if (httpPort !== null) commands.push(`curl http://${host}${httpPort === 80 ? '' : `:${httpPort}`}/`);
-  process.stdout.write(`tapstack is up on ${name}. Try:\n${commands.map((command) => `  ${command}\n`).join('')}`);
+  // Whoever waits for this finds the log's lines there before it.
+  await withinGrace(standardError.drained());
+  const output = [standardOutput, standardError].find((_, index) => !sharesDescriptor(pcap, index + 1));
+  output?.write(`tapstack is up on ${name}. Try:\n${commands.map((command) => `  ${command}\n`).join('')}`);
 }

@@ -1,4 +1,4 @@
-import type { Sysctl } from '../../index.js';
+import type { Logger, Sysctl } from '../../index.js';
 import { checkTyped, usageFailure } from '../failure.js';
 import { parseAssignment } from '../values.js';
 
@@ -26,7 +26,7 @@ export function applyTunables(sysctl: Sysctl, environment: NodeJS.ProcessEnv, as
 
 /**
  * A misspelt variable under one of the tree's roots gets a name too, for sysctl to refuse. Other variables with our
- * prefix are not ours: Kubernetes, for one, sets TAPSTACK_PORT for a service of that name.
+ * prefix may be another program's, so they only draw a warning.
  */
 function nameOf(variable: string, names: string[]): string | undefined {
   if (!variable.startsWith(PREFIX)) return undefined;
@@ -35,4 +35,26 @@ function nameOf(variable: string, names: string[]): string | undefined {
   const guess = variable.slice(PREFIX.length).toLowerCase().replaceAll('_', '.');
   const root = guess.slice(0, guess.indexOf('.') + 1);
   return root !== '' && names.some((name) => name.startsWith(root)) ? guess : undefined;
+}
+
+/** `flags` are the command's own, such as `--mtu`, which people take for variables too. */
+export function warnOfIgnoredVariables(
+  logger: Logger,
+  sysctl: Sysctl,
+  environment: NodeJS.ProcessEnv,
+  flags: readonly string[],
+): void {
+  const names = sysctl.list().map(({ name }) => name);
+  for (const [variable, value = ''] of Object.entries(environment)) {
+    const capitals = variable.toUpperCase();
+    if (!capitals.startsWith(PREFIX) || nameOf(variable, names) !== undefined || isExpected(variable, value)) continue;
+    const flag = `--${capitals.slice(PREFIX.length).toLowerCase().replaceAll('_', '-')}`;
+    const advice = flags.includes(flag) ? `use ${flag}` : 'only tunables are read, as in TAPSTACK_NET_INET_IP_TTL';
+    logger.warn({ variable }, `${variable} is ignored: ${advice}`);
+  }
+}
+
+/** The systemd unit's, and those that Kubernetes sets for each service whose name begins with ours. */
+function isExpected(variable: string, value: string): boolean {
+  return /^TAPSTACK_OPTIONS$|_SERVICE_(HOST|PORT)|_PORT_\d+_/.test(variable) || /^(tcp|udp|sctp):\/\//.test(value);
 }

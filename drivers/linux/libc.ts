@@ -24,6 +24,8 @@ export interface Libc {
   /** This takes the address of the struct msghdr. */
   readonly recvmsg: (fd: number, message: number, flags: number) => number;
   readonly sched_yield: () => number;
+  readonly signal: (signal: number, action: number) => void;
+  readonly _exit: (code: number) => void;
   readonly errno: () => number;
   /** The memory of a typed array does not move once its buffer has been asked for. */
   readonly addressOf: (bytes: Uint8Array) => number;
@@ -59,6 +61,8 @@ async function load(): Promise<Libc> {
     writev: library.func('int writev(int, uintptr_t, int)'),
     recvmsg: library.func('int recvmsg(int, uintptr_t, int)'),
     sched_yield: library.func('int sched_yield()'),
+    signal: library.func('void signal(int, uintptr_t)'),
+    _exit: library.func('void _exit(int)'),
     errno: () => ffi.errno(),
     addressOf: (bytes) => Number(ffi.address(new Uint8Array(bytes.buffer))) + bytes.byteOffset,
   };

@@ -86,6 +86,9 @@ function report(error: unknown): void {
   }
 }
 
+// Otherwise this signal opens Node's inspector, to any local user, in a process that runs as root.
+process.on('SIGUSR1', () => undefined);
+
 await program
   .name('npm run example:iscsi --')
   .description(`Reads or writes an iSCSI disk, from a stack at ${STACK_ADDRESS} on tap0.`)

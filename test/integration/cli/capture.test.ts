@@ -1,4 +1,4 @@
-import { readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import {
@@ -14,7 +14,7 @@ import {
 } from '../support/index.js';
 import { ask, dial, expectFailure, pingStack, readToEnd } from './support.js';
 
-requireTool('tcpdump');
+requireTool('script', 'tcpdump');
 
 const tcpdump = async (input: Buffer, ...args: string[]) =>
   (await run('tcpdump', ['-nr', '-', ...args], { input })).stdout;
@@ -57,6 +57,39 @@ describe('--pcap', () => {
     await daemon.waitForOutput(/ping 10/);
     await daemon.stop();
     expect(await tcpdump(readFileSync(file))).toContain('who-has');
+  });
+
+  test.for(['-', '/dev/stdout'])(
+    '%s is a clean capture on standard output: a pipe, a socket or a file',
+    async (name) => {
+      const cwd = temporaryFolder();
+      for (const redirection of ['> >(cat)', '', '>file']) {
+        const up = [process.execPath, TAPSTACK, 'up', '--pcap', name];
+        const daemon = spawn('bash', ['--norc', '-c', `exec "$@" ${redirection}`, 'bash', ...up], { cwd });
+        await daemon.waitForOutput(/ping 10/);
+        await pingStack();
+        expect((await daemon.stop()).code).toBe(0);
+        const capture = redirection === '>file' ? readFileSync(join(cwd, 'file')) : daemon.stdoutBytes;
+        expect(await tcpdump(capture)).toMatch(/echo request.*echo reply/s);
+      }
+      expect(readdirSync(cwd)).toEqual(['file']);
+    },
+  );
+
+  test('the daemon outlives the reader of its standard output', async () => {
+    const daemon = await startDaemon(['--pcap', '-']);
+    daemon.child.stdout.destroy();
+    await pingStack();
+    await daemon.waitForOutput(/the capture has ended/);
+    await pingStack();
+    expect((await daemon.stop()).code).toBe(0);
+  });
+
+  test('refuses to share its place with the log, and a terminal', async () => {
+    const options = { env: { NODE: process.execPath, TAPSTACK }, check: false, timeoutMs: 30_000 };
+    const up = '"$NODE" "$TAPSTACK" up --pcap -';
+    expect(await sh(`${up} 2>&1`, options)).toMatchObject({ code: 2, stdout: expect.stringMatching(/where the log/) });
+    expect((await run('script', ['-qec', up, '/dev/null'], options)).stdout).toContain('not for a terminal');
   });
 
   test('a full device costs counted frames and few log lines, not traffic', async () => {
