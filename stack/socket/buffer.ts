@@ -58,9 +58,24 @@ export class SocketBuffer {
   read(most: number): Buffer | null {
     if (this.head === null) return null;
     const bytes = Buffer.allocUnsafe(Math.min(most, this.length));
-    m_copydata(this.head, 0, bytes.length, bytes);
-    this.drop(bytes.length);
+    this.readInto(bytes);
     return bytes;
+  }
+
+  /** Moves bytes from the front into `target`, and returns how many. */
+  readInto(target: Uint8Array): number {
+    const count = Math.min(target.length, this.length);
+    if (this.head !== null) m_copydata(this.head, 0, count, target);
+    this.drop(count);
+    return count;
+  }
+
+  /** Gives up the whole chain, without a copy. */
+  detach(): Mbuf | null {
+    const chain = this.head;
+    this.head = this.tail = null;
+    this.length = this.storage = 0;
+    return chain;
   }
 
   drop(count: number): void {

@@ -57,9 +57,28 @@ export function wakeStarvedWriters(writers: Set<Tcb>): void {
 
 export function receive(tcb: Tcb): Buffer | null {
   const bytes = tcb.receiveBuffer.read(READ_BYTES);
-  if (bytes !== null && tcb.state !== 'CLOSED') tcb.sizes.onRead(tcb, bytes.length);
-  updateWindow(tcb);
+  afterRead(tcb, bytes?.length ?? 0);
   return bytes;
+}
+
+/** As `receive`, into the caller's memory. Returns how many bytes. */
+export function receiveInto(tcb: Tcb, target: Uint8Array): number {
+  const count = tcb.receiveBuffer.readInto(target);
+  afterRead(tcb, count);
+  return count;
+}
+
+/** All that has arrived, without a copy. The caller owns the chain. */
+export function receiveChain(tcb: Tcb): Mbuf | null {
+  const { length } = tcb.receiveBuffer;
+  const chain = tcb.receiveBuffer.detach();
+  afterRead(tcb, length);
+  return chain;
+}
+
+function afterRead(tcb: Tcb, count: number): void {
+  if (count > 0 && tcb.state !== 'CLOSED') tcb.sizes.onRead(tcb, count);
+  updateWindow(tcb);
 }
 
 export function setReading(tcb: Tcb, reading: boolean): void {
