@@ -33,7 +33,7 @@ const INSTRUCTION_BYTES = 8;
 
 /** A socket that receives nothing until it is bound. */
 export function openPacketSocket(libc: Libc, name: string): number {
-  const fd = libc.socket(AF_PACKET, SOCK_RAW | O_NONBLOCK | O_CLOEXEC, 0);
+  const fd = libc.tie(libc.socket(AF_PACKET, SOCK_RAW | O_NONBLOCK | O_CLOEXEC, 0));
   if (fd >= 0) return fd;
   const code = lastError(libc);
   if (code !== 'EPERM') throw codedError(code, `cannot open a packet socket (${code})`);

@@ -1,8 +1,9 @@
 // Readiness of a descriptor on Node's own event loop. koffi does not document this call, so it is used only here.
+import { isMainThread } from 'node:worker_threads';
 import type { Libc } from './libc.js';
+import { type PollCallback, ThreadPoll } from './thread-poll.js';
 
-/** What koffi really passes, whatever its types say. */
-type PollCallback = (status: number, events: { readable: boolean; writable: boolean }) => void;
+/** What koffi's types say of a PollCallback. */
 type DeclaredCallback = () => void;
 
 export interface Watcher {
@@ -27,10 +28,10 @@ process.on('exit', () => {
 
 /** It does not keep the process alive: the stack decides that. */
 export class Poll {
-  private readonly handle: ReturnType<Libc['koffi']['node']['poll']>;
+  private readonly handle: ReturnType<Libc['koffi']['node']['poll']> | ThreadPoll;
   private readonly callback: PollCallback;
 
-  constructor({ koffi }: Libc, fd: number, watcher: Watcher) {
+  constructor(libc: Libc, fd: number, watcher: Watcher) {
     const notify: PollCallback = (status, events) => {
       if (!openPolls.has(this)) return;
       if (status < 0) watcher.onError();
@@ -41,7 +42,9 @@ export class Poll {
     // callback (of TLS, say) runs all pending ticks in the middle of its caller. A tick comes in this same pass of the
     // event loop, and has a scope.
     this.callback = (status, events) => process.nextTick(notify, status, events);
-    this.handle = koffi.node.poll(fd, { readable: true }, this.callback as DeclaredCallback);
+    this.handle = isMainThread
+      ? libc.koffi.node.poll(fd, { readable: true }, this.callback as DeclaredCallback)
+      : new ThreadPoll(libc, fd, notify);
     this.handle.unref();
     openPolls.set(this, watcher);
   }

@@ -22,7 +22,7 @@ const TUN_F_TSO_ECN = 0x08;
 
 /** Creates a TAP, or attaches to a persistent one. The kernel fills in a `%d` in the name. */
 export function openTap(libc: Libc, name: string): { fd: number; name: string } {
-  const fd = libc.open(TUN_PATH, O_RDWR | O_NONBLOCK | O_CLOEXEC);
+  const fd = libc.tie(libc.open(TUN_PATH, O_RDWR | O_NONBLOCK | O_CLOEXEC));
   if (fd < 0) throw explainOpen(lastError(libc));
   const request = interfaceRequest(name);
   request.writeUInt16LE(IFF_TAP | IFF_NO_PI | IFF_VNET_HDR, IFREQ_VALUE);
