@@ -124,7 +124,8 @@ export class Command {
   #createPdu(opcode: number, fields: Fields): Pdu {
     // SAM's peripheral addressing reaches 255, and its flat addressing the rest.
     const lun = this.request.lun < 256 ? this.request.lun : 0x4000 | this.request.lun;
-    return Pdu.create(opcode, { ...fields, lun, taskTag: this.taskTag });
+    // §11.7.4: in data that was not asked for, the field is reserved.
+    return Pdu.create(opcode, { ...fields, lun: fields.transferTag === NO_TAG ? 0 : lun, taskTag: this.taskTag });
   }
 }
 

@@ -93,8 +93,8 @@ export class Connection {
     return this.failure;
   }
 
-  close(): void {
-    this.failure ??= new Error('the session is closed');
+  close(reason: string): void {
+    this.failure ??= new Error(reason);
     this.#socket.destroy();
   }
 

@@ -43,7 +43,7 @@ export const OFFER = {
 
 /** Answers that leave a key at its default (§6.2). */
 const NO_VALUE = ['Irrelevant', 'NotUnderstood', 'Reject'];
-const DECLARATIONS = ['TargetAlias', 'TargetAddress', 'TargetPortalGroupTag'];
+const DECLARATIONS = ['TargetAlias', 'TargetAddress', 'TargetPortalGroupTag', 'X#NodeArchitecture'];
 
 export function encodeKeys(keys: Record<string, string | number>): Buffer {
   const pairs = Object.entries(keys).map(([key, value]) => `${key}=${value}\0`);
@@ -60,11 +60,25 @@ export function decodeKeys(text: Buffer): Keys {
   return keys;
 }
 
-/** Every key that the target proposes by itself needs an answer. Markers are obsolete, yet known (§13.25). */
+/** Every key that the target proposes by itself needs an answer. */
 export function answerProposals(keys: Keys): Record<string, string> {
   const known = ['AuthMethod', ...DECLARATIONS, ...Object.keys(OFFER)];
   const proposed = [...keys].filter(([key, value]) => !known.includes(key) && !NO_VALUE.includes(value));
-  return Object.fromEntries(proposed.map(([key]) => [key, /^[IO]FMark/.test(key) ? 'Reject' : 'NotUnderstood']));
+  return Object.fromEntries(proposed.map(([key, value]) => [key, answerTo(key, value)]));
+}
+
+/** §6.2: a key that the RFC defines must not be "not understood". */
+function answerTo(key: string, value: string): string {
+  // §13.23
+  if (key === 'TaskReporting') return value.split(',').includes('RFC3720') ? 'RFC3720' : 'Reject';
+  // §13.24: our level is 1, and the lower one counts (RFC 7144 §7.1.1).
+  if (key === 'iSCSIProtocolLevel') return numberIn(value) <= 31 ? String(Math.min(numberIn(value), 1)) : 'Reject';
+  // §13.25: markers are obsolete.
+  return /^[IO]FMark/.test(key) ? 'Reject' : 'NotUnderstood';
+}
+
+function numberIn(value: string): number {
+  return /^(\d+|0x[\da-f]+)$/i.test(value) ? Number(value) : NaN;
 }
 
 export function agreedParameters(answers: Keys): Parameters {
@@ -88,7 +102,7 @@ export function agreedParameters(answers: Keys): Parameters {
 function lengthOf(answers: Keys, key: string, byDefault: number, most = byDefault): number {
   const answer = answers.get(key);
   if (answer === undefined || NO_VALUE.includes(answer)) return byDefault;
-  const length = /^(\d+|0x[\da-f]+)$/i.test(answer) ? Number(answer) : NaN;
+  const length = numberIn(answer);
   if (length >= 512 && length <= most) return length;
   throw protocolError(`${key}=${answer} is not from 512 to ${most}`);
 }

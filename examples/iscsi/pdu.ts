@@ -59,6 +59,7 @@ const FIELDS = {
   loginStatus: [36, 2],
   asyncEvent: [36, 1],
   offset: [40, 4],
+  secondsToLeave: [42, 2],
   desiredLength: [44, 4],
   residual: [44, 4],
 } as const;

@@ -8,6 +8,7 @@ import { type Fields, Flag, IMMEDIATE, NO_TAG, Opcode, Pdu, protocolError } from
 const PING_AFTER_SECONDS = 5;
 /** Long, as a disk may have a large cache to flush. */
 const LONGEST_TASK_SECONDS = 120;
+const ASKED_TO_LEAVE = 'the target asked us to log out';
 
 const AsyncEvent = { scsi: 0, logOut: 1, renegotiate: 4, vendor: 255 } as const;
 const FATAL_EVENTS = {
@@ -35,10 +36,12 @@ interface Task {
 /** The full feature phase of a connection that has logged in: any number of tasks at once, told apart by their tags. */
 export class Session {
   readonly #tasks = new Map<number, Task>();
-  /** Commands that wait for the target's window to open. */
-  readonly #waiting: Command[] = [];
+  /** Commands that wait for the target's window to open, by their tags. */
+  readonly #waiting = new Map<number, Command>();
   #lastTag = 0;
-  #askedToLeave = false;
+  /** For how long running commands may go on, once the target has asked for a logout. */
+  #secondsLeft = Infinity;
+  #loggingOut: Promise<void> | null = null;
 
   constructor(
     readonly connection: Connection,
@@ -50,16 +53,16 @@ export class Session {
 
   /** Runs a SCSI command. However it ends, the stack has let go of `dataOut` by then. */
   async execute(request: Request): Promise<Outcome> {
-    if (this.#askedToLeave) throw new Error('the target asked us to log out');
+    if (this.#askedToLeave) throw new Error(ASKED_TO_LEAVE);
     const loan = request.dataOut === undefined ? null : new Loan(request.dataOut);
     try {
       const tag = this.#newTag();
       const command = new Command(this.connection, this.parameters, tag, request, loan);
       const outcome = this.#answer(tag, (pdu) => {
-        if (this.#waiting.includes(command)) throw protocolError('it answered a command that was not sent yet');
+        if (this.#waiting.has(tag)) throw protocolError('it answered a command that was not sent yet');
         return command.receive(pdu);
       });
-      this.#waiting.push(command);
+      this.#waiting.set(tag, command);
       this.#startWaiting();
       return await outcome;
     } finally {
@@ -73,12 +76,20 @@ export class Session {
   }
 
   /** §11.14, with reason 0: close the session. */
-  async logout(): Promise<void> {
+  logout(): Promise<void> {
+    return (this.#loggingOut ??= this.#logOut());
+  }
+
+  get #askedToLeave(): boolean {
+    return this.#secondsLeft < Infinity;
+  }
+
+  async #logOut(): Promise<void> {
     try {
       const response = (await this.#ask(Opcode.logout, {}, Opcode.logoutResponse)).get('response');
       if (response !== 0) throw new Error(`logout refused with response ${hex(response)}`);
     } finally {
-      this.connection.close();
+      this.connection.close(this.#askedToLeave ? ASKED_TO_LEAVE : 'the session is closed');
     }
   }
 
@@ -110,7 +121,11 @@ export class Session {
   }
 
   #startWaiting(): void {
-    while (this.#waiting.length > 0 && this.connection.windowIsOpen) this.#waiting.shift()?.start();
+    for (const [tag, command] of this.#waiting) {
+      if (!this.connection.windowIsOpen || this.#loggingOut !== null) return;
+      this.#waiting.delete(tag);
+      command.start();
+    }
   }
 
   /** At error recovery level 0, whatever goes wrong here ends the session, and every task with it. */
@@ -119,6 +134,7 @@ export class Session {
       for (;;) {
         this.#dispatch(await this.connection.receive());
         this.#startWaiting();
+        this.#leaveIfDue();
       }
     } catch (error) {
       const failure = this.connection.fail(error as Error);
@@ -131,7 +147,7 @@ export class Session {
     if (pdu.opcode === Opcode.reject) {
       throw new Error(`the target rejected a request: ${named(REJECT_REASONS, pdu.get('reason'))}`);
     }
-    if (pdu.opcode === Opcode.asyncMessage) this.#onAsyncEvent(pdu.get('asyncEvent'));
+    if (pdu.opcode === Opcode.asyncMessage) this.#onAsyncEvent(pdu);
     else if (pdu.opcode === Opcode.nopIn && pdu.get('taskTag') === NO_TAG) this.#onPing(pdu);
     else if (task !== undefined) task.receive(pdu);
     else throw protocolError(`opcode ${hex(pdu.opcode)} came for a task that we do not have`);
@@ -146,15 +162,35 @@ export class Session {
   }
 
   /** §11.9.1. A logout also honours a request to renegotiate. */
-  #onAsyncEvent(event: number): void {
+  #onAsyncEvent(pdu: Pdu): void {
+    const event = pdu.get('asyncEvent');
     if (event === AsyncEvent.scsi || event === AsyncEvent.vendor) return;
-    if (event === AsyncEvent.logOut || event === AsyncEvent.renegotiate) this.#askedToLeave = true;
+    if (event === AsyncEvent.logOut || event === AsyncEvent.renegotiate)
+      this.#prepareToLeave(pdu.get('secondsToLeave'));
     else throw new Error(`the target gave notice: ${named(FATAL_EVENTS, event)}`);
+  }
+
+  #prepareToLeave(seconds: number): void {
+    // A second is kept for the logout's way. A limit of 0 has passed already, so the commands get until the next tick.
+    this.#secondsLeft = Math.min(this.#secondsLeft, seconds === 0 ? 1 : seconds - 1);
+    for (const tag of this.#waiting.keys()) {
+      this.#tasks.get(tag)?.reject(new Error(ASKED_TO_LEAVE));
+      this.#tasks.delete(tag);
+    }
+    this.#waiting.clear();
+  }
+
+  /** The commands that this cuts short report it. */
+  #leaveIfDue(): void {
+    if (this.#askedToLeave && (this.#tasks.size === 0 || this.#secondsLeft <= 0)) this.logout().catch(() => undefined);
   }
 
   /** A ping tells a slow disk from a dead target. If it fails, so does every task, and those report it. */
   #onSecond(silentSeconds: number): void {
-    if (silentSeconds === PING_AFTER_SECONDS) this.ping().catch(() => undefined);
+    this.#secondsLeft--;
+    this.#leaveIfDue();
+    // §11.14: no request follows a logout.
+    if (silentSeconds === PING_AFTER_SECONDS && this.#loggingOut === null) this.ping().catch(() => undefined);
     for (const task of this.#tasks.values()) {
       if (++task.seconds < LONGEST_TASK_SECONDS) continue;
       this.connection.fail(new Error(`the target left a command unfinished for ${LONGEST_TASK_SECONDS} s`));

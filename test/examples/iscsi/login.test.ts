@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { scripted } from './target.js';
-import { decodeKeys, encodeKeys } from '../../../examples/iscsi/parameters.js';
+import { answerProposals, decodeKeys, encodeKeys } from '../../../examples/iscsi/parameters.js';
 import { Opcode } from '../../../examples/iscsi/pdu.js';
 
 test("falls back on the RFC's defaults, and on sending nothing unasked", async () => {
@@ -32,6 +32,17 @@ test('joins text that is continued, and answers the keys that the target propose
   expect(logins.map((pdu) => pdu.get('flags'))).toEqual([0x81, 0x87, 0x04, 0x87]);
   expect(logins.map((pdu) => pdu.get('expStatSN'))).toEqual([0, 0xffffffff, 0, 1]);
   expect(Object.fromEntries(decodeKeys(logins[3].data))).toEqual({ 'X-extra': 'NotUnderstood', IFMarker: 'Reject' });
+});
+
+test.for([
+  ['TaskReporting', 'FastAbort,ResponseFence,RFC3720', 'RFC3720'],
+  ['TaskReporting', 'FastAbort', 'Reject'],
+  ['iSCSIProtocolLevel', '2', '1'],
+  ['iSCSIProtocolLevel', '0', '0'],
+  ['iSCSIProtocolLevel', '32', 'Reject'],
+  ['X#NodeArchitecture', 'Example/1', undefined],
+])('understands %s=%s', ([key, value, answer]) => {
+  expect(answerProposals(new Map([[key, value]]))[key]).toBe(answer);
 });
 
 test.for([

@@ -168,6 +168,29 @@ describe('asynchronous messages', () => {
     });
     expect(target.received.at(-1)!.header.subarray(0, 2)).toEqual(Buffer.of(0x46, 0x80));
   });
+
+  test('an idle session answers a logout request by itself, at once', async () => {
+    const { network, target, withDisk } = scripted();
+    await withDisk(async () => {
+      target.send(Opcode.asyncMessage, { asyncEvent: 1, secondsToLeave: 60 });
+      await network.sleep(50);
+    });
+    expect(target.received.at(-1)!.opcode).toBe(Opcode.logout);
+  });
+
+  test("a command that hangs does not put the logout off past the target's limit, and no other is sent", async () => {
+    const { network, target, withDisk, count } = scripted();
+    target.window = 1;
+    target.on(Scsi.flush, () => target.send(Opcode.asyncMessage, { asyncEvent: 1, secondsToLeave: 4 }));
+    await withDisk(async (disk) => {
+      const start = network.now;
+      const failure = { reason: { message: expect.stringContaining('the target asked us to log out') } };
+      expect(await Promise.allSettled([disk.flush(), disk.flush()])).toMatchObject([failure, failure]);
+      expect(network.now - start).toBeGreaterThan(2000);
+      expect(network.now - start).toBeLessThan(4000);
+    });
+    expect([count(Scsi.flush), target.received.at(-1)!.opcode]).toEqual([1, Opcode.logout]);
+  });
 });
 
 describe('a bad answer ends the session', () => {
@@ -200,4 +223,15 @@ describe('a bad answer ends the session', () => {
       await expect(disk.flush()).rejects.toThrow(message);
     });
   });
+});
+
+test('Data-Out carries the LUN only when an R2T asked for it', async () => {
+  const { target, withDisk } = scripted();
+  target.keys = { InitialR2T: 'No', FirstBurstLength: 512, MaxBurstLength: 512 };
+  await withDisk((disk) => disk.write(Buffer.alloc(1024), 0));
+  const dataOut = target.received.filter((pdu) => pdu.opcode === Opcode.dataOut);
+  expect(dataOut.map((pdu) => [pdu.get('transferTag'), pdu.get('lun')])).toEqual([
+    [NO_TAG, 0],
+    [7, 1],
+  ]);
 });
