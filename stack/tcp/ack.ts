@@ -14,7 +14,10 @@ import { echoedRtt } from './timestamps.js';
 import { wakeWriter } from './user.js';
 
 export function processAck(tcb: Tcb, segment: Segment): void {
-  if (before(segment.ack, tcb.sndUna)) return;
+  if (before(segment.ack, tcb.sndUna)) {
+    processOvertakenAck(tcb, segment);
+    return;
+  }
   const previousWindow = tcb.sndWnd;
   updateSendWindow(tcb, segment);
   if (mayReportDelivery(tcb, segment)) processDelivery(tcb, segment, tcb.sndWnd === previousWindow);
@@ -25,6 +28,13 @@ export function processAck(tcb: Tcb, segment: Segment): void {
   const finWaits = tcb.isFinishing && !tcb.finSent;
   if (tcb.unsent > 0 || finWaits || tcb.scoreboard.lost.bytes > 0) tcb.outputTask.schedule();
   if (tcb.isFinishing && tcb.finSent && tcb.flightSize === 0) onFinAcknowledged(tcb);
+}
+
+/** Its ACK field and its window are out of date. Its blocks are not: a D-SACK is sent only once (RFC 2883 §4). */
+export function processOvertakenAck(tcb: Tcb, segment: Segment): void {
+  if (!tcb.sack || segment.sackCount === 0) return;
+  learnFromAck(tcb, segment, tcb.tcp.delivery.begin(tcb, segment));
+  tcb.outputTask.schedule();
 }
 
 /** An old segment must not shrink the window. As on Linux, one that acknowledges new data is never old. */
@@ -48,8 +58,11 @@ function processDelivery(tcb: Tcb, segment: Segment, sameWindow: boolean): void 
   tcb.scoreboard.acknowledge(segment.ack, delivery);
   tcb.sendBuffer.drop(Math.min(delivery.acked, tcb.sendBuffer.length));
   tcb.sndUna = segment.ack;
-  if (tcb.sack) applySackBlocks(tcb, segment, delivery);
+  learnFromAck(tcb, segment, delivery);
+}
 
+function learnFromAck(tcb: Tcb, segment: Segment, delivery: Delivery): void {
+  if (tcb.sack) applySackBlocks(tcb, segment, delivery);
   measureRoundTrip(tcb, segment, delivery);
   recoverOnAck(tcb, segment, delivery);
   if (delivery.acked > 0) onProgress(tcb);
@@ -62,7 +75,7 @@ function measureRoundTrip(tcb: Tcb, segment: Segment, delivery: Delivery): void 
   // An ACK that a duplicate drew stands in for a lost one, and echoes a timestamp as old as that.
   if (delivery.ambiguous) rtt = delivery.acked > 0 && delivery.dsackBytes === 0 ? echoedRtt(tcb, segment) : NO_SAMPLE;
   if (rtt === NO_SAMPLE) return;
-  tcb.rtt.addSample(rtt);
+  tcb.rtt.addSample(rtt, tcb.tcp.now);
   tcb.backoff = 0;
   tcb.measuredSinceProbe = true;
 }

@@ -1,6 +1,7 @@
 // Explicit Congestion Notification (RFC 3168 §6.1).
 import { integerTunable, type Tunables } from '../core/sysctl.js';
 import { ECN_CAPABLE, ECN_CONGESTION } from '../ip/header.js';
+import type { Delivery } from './recovery/delivery.js';
 import { enterCwr } from './recovery/phases.js';
 import { ACK, CWR, ECE, type Segment } from './segment.js';
 import { after } from './sequence.js';
@@ -26,16 +27,17 @@ export function peerWantsEcn(sysctl: Tunables, { flags }: Segment): boolean {
   return sysctl.read(MODE) !== 0 && (flags & (ECE | CWR)) === ecnSetupFlags(flags);
 }
 
-/** §6.1.3: a mark is echoed in every ACK until the sender says that it has slowed down. */
+/** §6.1.3: a mark on data is echoed in every ACK until the sender says that it has slowed down. */
 export function noteCongestionMark(tcb: Tcb, segment: Segment): void {
   if (!tcb.ecn) return;
   if (segment.has(CWR)) tcb.echoCongestion = false;
+  if (segment.length === 0) return;
   if (segment.ecn === ECN_CONGESTION) {
     tcb.tcp.counters.ecnMarks++;
     tcb.echoCongestion = true;
   }
   // The sender's window may now be too small to wait out a delayed ACK.
-  if (segment.length > 0 && (segment.has(CWR) || segment.ecn === ECN_CONGESTION)) tcb.ackNow = true;
+  if (segment.has(CWR) || segment.ecn === ECN_CONGESTION) tcb.ackNow = true;
 }
 
 export function echoesCongestion(tcb: Tcb, segment: Segment): boolean {
@@ -43,11 +45,11 @@ export function echoesCongestion(tcb: Tcb, segment: Segment): boolean {
 }
 
 /** §6.1.2: an echo counts as a loss, once for each window of data. */
-export function reactToEcnEcho(tcb: Tcb, segment: Segment): void {
+export function reactToEcnEcho(tcb: Tcb, segment: Segment, delivery: Delivery): void {
   if (!echoesCongestion(tcb, segment)) return;
-  if (tcb.phase !== 'open' || !after(tcb.sndUna, tcb.recoveryPoint)) return;
+  if (tcb.phase !== 'open' || !after(segment.ack, tcb.recoveryPoint)) return;
   tcb.tcp.counters.ecnReductions++;
-  enterCwr(tcb);
+  enterCwr(tcb, delivery.bytes);
 }
 
 /** §6.1.4, §6.1.5: only new data may be marked in place of being dropped. */

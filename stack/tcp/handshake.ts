@@ -128,7 +128,7 @@ export function establish(tcb: Tcb, segment: Segment, synSentAt: number, resends
   refreshPath(tcb);
 
   const rtt = resends === 0 && synSentAt <= tcb.tcp.now ? tcb.tcp.now - synSentAt : echoedRtt(tcb, segment);
-  if (rtt !== NO_SAMPLE) tcb.rtt.addSample(rtt);
+  if (rtt !== NO_SAMPLE) tcb.rtt.addSample(rtt, tcb.tcp.now);
   if (resends > 0) tcb.rtt.initialRto = RTO_AFTER_LOST_SYN_MS;
   // RFC 6928 §2.
   tcb.cwnd = resends > 1 ? tcb.mss : initialWindow(tcb);

@@ -2,7 +2,7 @@
 import { m_freem, type Mbuf } from '../../mbuf/internal.js';
 import { RateLimit } from '../core/rate-limit.js';
 import { integerTunable } from '../core/sysctl.js';
-import { processAck } from './ack.js';
+import { processAck, processOvertakenAck } from './ack.js';
 import { release } from './close.js';
 import type { TcpCounter } from './counters.js';
 import { QUICK_ACKS } from './delayed-ack.js';
@@ -14,7 +14,7 @@ import { ACK, RST, type Segment, SYN } from './segment.js';
 import { add, after, distance } from './sequence.js';
 import { sendSyn } from './syn.js';
 import type { Tcb } from './tcb.js';
-import { hasOldTimestamp, noteTimestamp } from './timestamps.js';
+import { hasOldTimestamp, noteTimestamp, wasJustOvertaken } from './timestamps.js';
 import { sendAck } from './transmit.js';
 import { answerWithReset } from './wire.js';
 
@@ -45,7 +45,7 @@ function screen(tcb: Tcb, segment: Segment): TcpCounter | 'proceed' | null {
   if (tcb.state === 'SYN-SENT') return synSentInput(tcb, segment);
   if (segment.has(RST)) return onReset(tcb, segment);
   if (segment.has(SYN)) return onSyn(tcb, segment);
-  if (hasOldTimestamp(tcb, segment)) return answerUnacceptable(tcb, segment, 'dropOldTimestamp');
+  if (hasOldTimestamp(tcb, segment)) return onOldTimestamp(tcb, segment);
   if (isOld(tcb, segment)) return onOldSegment(tcb, segment);
   // A segment at the very edge has no room for its data, but its ACK counts.
   if (distance(tcb.rcvNxt, segment.seq) > tcb.rcvWnd) return answerUnacceptable(tcb, segment, 'dropOutOfWindow');
@@ -64,20 +64,41 @@ function isOld(tcb: Tcb, segment: Segment): boolean {
  * ignored, two such ends would answer each other for ever. So news in a recent duplicate counts, as on BSD.
  */
 function onOldSegment(tcb: Tcb, segment: Segment): TcpCounter {
-  const isRecent = distance(segment.seq, tcb.rcvNxt) >>> 0 <= tcb.sizes.receive;
-  const isNews = segment.has(ACK) && after(segment.ack, tcb.sndUna) && isAcceptableAck(tcb, segment.ack);
-  if (isRecent && isNews && !tcb.isOpening) processAck(tcb, segment);
+  if (hasRecentAck(tcb, segment)) {
+    if (after(segment.ack, tcb.sndUna)) processAck(tcb, segment);
+    else processOvertakenAck(tcb, segment);
+  }
   return tcb.state === 'CLOSED' ? 'dropDuplicate' : answerUnacceptable(tcb, segment, 'dropDuplicate');
+}
+
+/** PAWS also catches an ACK that another has overtaken by a tick of the peer's clock. */
+function onOldTimestamp(tcb: Tcb, segment: Segment): TcpCounter {
+  const isOvertaken = wasJustOvertaken(tcb, segment) && hasRecentAck(tcb, segment) && !after(segment.ack, tcb.sndUna);
+  if (isOvertaken) processOvertakenAck(tcb, segment);
+  return answerUnacceptable(tcb, segment, 'dropOldTimestamp');
+}
+
+function hasRecentAck(tcb: Tcb, segment: Segment): boolean {
+  const isRecent = distance(segment.seq, tcb.rcvNxt) >>> 0 <= tcb.sizes.receive;
+  return isRecent && segment.has(ACK) && !tcb.isOpening && isAcceptableAck(tcb, segment.ack);
 }
 
 /** RFC 5961 §3.2: a blind attacker can hit the window, but hardly the exact sequence number. */
 function onReset(tcb: Tcb, segment: Segment): TcpCounter | null {
-  const offset = distance(tcb.rcvNxt, segment.seq);
-  if (offset !== 0) return offset > 0 && offset < tcb.rcvWnd ? challenge(tcb, 'dropBadReset') : 'dropBadReset';
+  if (!isExactReset(tcb, segment.seq)) {
+    const offset = distance(tcb.rcvNxt, segment.seq);
+    return offset > 0 && offset < tcb.rcvWnd ? challenge(tcb, 'dropBadReset') : 'dropBadReset';
+  }
   tcb.tcp.counters.resetByPeer++;
   if (tcb.state === 'SYN-RECEIVED') release(tcb, 'ECONNREFUSED');
   else release(tcb, tcb.state === 'CLOSE-WAIT' ? 'EPIPE' : 'ECONNRESET');
   return null;
+}
+
+/** As on Linux, two more numbers are exact: that of the peer's FIN, and the end of what we have SACKed. */
+function isExactReset({ rcvNxt, finReceived, sack, reassembly }: Tcb, seq: number): boolean {
+  if (seq === rcvNxt) return true;
+  return finReceived ? add(seq, 1) === rcvNxt : sack && seq === reassembly?.end;
 }
 
 /** RFC 5961 §4.2: a peer that really has restarted answers the challenge with a reset. */

@@ -13,6 +13,7 @@ import { COOKIE_PERIOD_MS, makeCookie, openCookie } from './syn-cookies.js';
 import { emitSyn, type InitialNumbers, negotiate, ourTerms, type Terms } from './syn.js';
 import { Tcb } from './tcb.js';
 import type { Tcp } from './tcp.js';
+import type { TimeWait } from './time-wait.js';
 import { resetAndClose } from './user.js';
 import { answerWithReset } from './wire.js';
 
@@ -66,11 +67,11 @@ export class Listener implements Binding {
   ) {}
 
   /** A segment that belongs to no connection. Gives the connection that it opens, if any, or why it was dropped. */
-  input(segment: Segment, iss?: number): Tcb | TcpCounter | null {
+  input(segment: Segment, old?: TimeWait): Tcb | TcpCounter | null {
     if (segment.has(RST)) return 'dropBadReset';
     if (segment.has(ACK)) return this.redeemCookie(segment);
     if (!segment.has(SYN) || segment.has(FIN)) return 'dropBadFlags';
-    return this.isFull ? 'dropBacklogFull' : this.answerSyn(segment, iss);
+    return this.isFull ? 'dropBacklogFull' : this.answerSyn(segment, old);
   }
 
   /** While the queue is full the entry stays, and its next SYN-ACK draws the ACK again. */
@@ -102,16 +103,18 @@ export class Listener implements Binding {
     return this.acceptQueue.length > this.backlog || this.tcp.openCount >= this.tcp.sysctl.read(MOST_CONNECTIONS);
   }
 
-  private answerSyn(syn: Segment, iss?: number): TcpCounter | null {
+  /** A SYN that is dropped leaves the `old` connection in TIME-WAIT. */
+  private answerSyn(syn: Segment, old?: TimeWait): TcpCounter | null {
     const { tcp } = this;
     const terms = negotiate(tcp, ourTerms(tcp, true), syn);
     const numbers = tcp.secrets.initialNumbers(syn, tcp.now);
     if (this.halfOpenCount < this.backlog && tcp.halfOpenCount < tcp.sysctl.read(CACHE_LIMIT)) {
-      new HalfOpen(this, syn, terms, iss === undefined ? numbers : { ...numbers, iss }).start();
+      new HalfOpen(this, syn, terms, old === undefined ? numbers : { ...numbers, iss: old.reuse() }).start();
       return null;
     }
     if (!tcp.sysctl.read(USE_COOKIES)) return 'dropBacklogFull';
 
+    old?.reuse();
     tcp.counters.synCookiesSent++;
     tcp.core.log.warn('too many half-open connections: sending SYN cookies', { port: this.localPort });
     this.lastCookieAt = tcp.now;

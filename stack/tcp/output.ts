@@ -1,6 +1,6 @@
 // What to send now: first what was lost, then new data, then an ACK if neither carried it.
 import { IP_MAX_PACKET } from '../ip/header.js';
-import { noteCwndLimited, restartAfterIdle } from './congestion/window.js';
+import { restartAfterIdle } from './congestion/window.js';
 import { refreshPath } from './path-mtu.js';
 import { restartRetransmitTimer, startBackedOff } from './recovery/retransmit-timer.js';
 import { scheduleProbe } from './recovery/tail-loss-probe.js';
@@ -33,13 +33,11 @@ function resendLost(tcb: Tcb): boolean {
     const size = payloadLimit(tcb);
     const offset = distance(tcb.sndUna, range.start);
     const room = congestionRoom(tcb, size);
-    if (room < Math.min(size, range.length)) {
-      noteCwndLimited(tcb);
-      return false;
-    }
-    // The first segment goes even into a window that has shrunk, as its probe.
-    if (offset > 0 && offset >= tcb.sndWnd) return false;
+    if (room < Math.min(size, range.length)) return false;
+    // The first segment goes even into a window that has shrunk, as its probe. Rounding is no shrinking (RFC 7323 §2.4).
+    if (offset > 0 && offset + 1 >= tcb.sndWnd + (1 << tcb.sndScale)) return false;
     const most = Math.max(size, wholeSegments(Math.min(room, tcb.sndWnd - offset, burstLimit(tcb, size)), size));
+    tcb.scoreboard.gatherLost(range, Math.min(most, room));
     if (offset === 0) restartRetransmitTimer(tcb);
     if (!resend(tcb, range, most)) return false;
   }
@@ -78,10 +76,7 @@ function nextLength(tcb: Tcb): number {
   if (unsent === 0 || usableWindow <= 0) return 0;
   const size = payloadLimit(tcb);
   const room = congestionRoom(tcb, size);
-  if (room < Math.min(size, unsent, usableWindow)) {
-    noteCwndLimited(tcb);
-    return 0;
-  }
+  if (room < Math.min(size, unsent, usableWindow)) return 0;
 
   // A burst would repeat CWR in each of its segments.
   const length = Math.min(unsent, usableWindow, room, tcb.cwrPending ? size : burstLimit(tcb, size));

@@ -1,5 +1,6 @@
 // The segment size: path MTU discovery (RFC 1191) and black holes, where its ICMP errors never come (RFC 2923 §2.1).
 import { flagTunable } from '../core/sysctl.js';
+import { rescaleWindow } from './congestion/window.js';
 import { TIMESTAMPS_BYTES } from './options.js';
 import { resendEverything } from './recovery/phases.js';
 import { TCP_HEADER_BYTES } from './segment.js';
@@ -49,7 +50,9 @@ function updateMss(tcb: Tcb): void {
   if (tcb.path === null) return;
   const pathMss = tcb.path.mtu - tcb.tcp.network.headerBytes - TCP_HEADER_BYTES;
   const largest = Math.min(tcb.peerMss, pathMss, tcb.blackHole?.mss ?? Infinity);
+  const oldMss = tcb.mss;
   tcb.mss = (largest - (tcb.timestamps ? TIMESTAMPS_BYTES : 0)) | 0;
+  rescaleWindow(tcb, oldMss);
 }
 
 /** RFC 1191 §6.4: what was too large is sent again at once, and is no sign of congestion. */

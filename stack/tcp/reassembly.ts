@@ -39,6 +39,12 @@ export class Reassembly {
     return this.blocks.size === 0;
   }
 
+  /** The sequence number after all that it holds. */
+  get end(): number | null {
+    const { last } = this.blocks;
+    return last === null ? null : this.endOf(last);
+  }
+
   endOf(block: Block): number {
     return block.end === this.finAt ? add(block.end, 1) : block.end;
   }

@@ -7,13 +7,8 @@ import { LARGEST_WINDOW_SCALE } from './options.js';
 import { ACK, LARGEST_WINDOW_FIELD, NO_WINDOW_SCALE, type Segment, SYN, TCP_HEADER_BYTES } from './segment.js';
 import type { Tcb } from './tcb.js';
 import type { Tcp } from './tcp.js';
-import { timestampAt } from './timestamps.js';
+import { timestampAt, usesRfc1323 } from './timestamps.js';
 import { emitWithoutData } from './wire.js';
-
-const USE_RFC1323 = flagTunable('net.inet.tcp.rfc1323', {
-  default: 1,
-  description: 'Offer and accept window scaling and timestamps',
-});
 
 const USE_SACK = flagTunable('net.inet.tcp.sack.enable', {
   default: 1,
@@ -56,7 +51,7 @@ function bitsOf(value: number): number {
 }
 
 export function ourTerms(tcp: Tcp, ecn = shouldAskForEcn(tcp.sysctl)): Terms {
-  const modern = tcp.sysctl.read(USE_RFC1323) === 1;
+  const modern = usesRfc1323(tcp.sysctl);
   return {
     peerMss: DEFAULT_MSS,
     windowScaling: modern,

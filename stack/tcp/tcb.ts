@@ -125,8 +125,9 @@ export class Tcb implements Flow {
   readonly congestion: CongestionControl;
   cwnd = 0;
   ssthresh = NO_THRESHOLD;
-  cwndLimited = false;
-  cwndLimitedUntil = 0;
+  /** How far the use of the window has justified its growth, and the end of the flight that did so. */
+  growthLimit = 0;
+  growthLimitUntil = 0;
 
   // recovery/.
   readonly scoreboard = new Scoreboard();
@@ -142,6 +143,8 @@ export class Tcb implements Flow {
   measuredSinceProbe = true;
   /** Times the retransmission timer has expired since the last measured round trip. */
   backoff = 0;
+  /** The retransmission timer has expired since the peer last made progress. */
+  hasTimedOut = false;
   /** When the peer was first asked what it has not answered. */
   waitingSince = Infinity;
   /** Also times window probes, since those are sent only when nothing is in flight. */

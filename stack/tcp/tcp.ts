@@ -140,7 +140,7 @@ export class Tcp implements Transport {
 
     const listener = this.listeners.at(segment.localPort).find((each) => isBoundTo(each, segment.localAddress));
     if (connection !== null) {
-      if (listener !== undefined && connection.admits(segment)) return listener.input(segment, connection.reuse());
+      if (listener !== undefined && connection.admits(segment)) return listener.input(segment, connection);
       connection.input(segment);
       return 'dropInTimeWait';
     }

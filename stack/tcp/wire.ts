@@ -4,6 +4,7 @@ import type { ErrorCode } from '../core/errors.js';
 import { optionsLength, writeOptions } from './options.js';
 import { ACK, RST, type Segment, TCP_CHECKSUM_OFFSET, TCP_HEADER_BYTES } from './segment.js';
 import type { Tcp } from './tcp.js';
+import { stampReset } from './timestamps.js';
 
 /** Sends `segment` before a payload, which is null if there were no mbufs for it. */
 export function emit(tcp: Tcp, segment: Segment, payload: Mbuf | null, dontFragment: boolean): ErrorCode | null {
@@ -38,6 +39,9 @@ export function emitWithoutData(tcp: Tcp, segment: Segment): ErrorCode | null {
 /** RFC 9293 §3.10.7.1: answers a segment that belongs to no connection, in a way that its sender will believe. */
 export function answerWithReset(tcp: Tcp, segment: Segment): void {
   if (segment.has(RST)) return;
-  if (segment.has(ACK)) emitWithoutData(tcp, tcp.outgoing.begin(segment, segment.ack, 0, RST));
-  else emitWithoutData(tcp, tcp.outgoing.begin(segment, 0, segment.end, RST | ACK));
+  const reset = tcp.outgoing;
+  if (segment.has(ACK)) reset.begin(segment, segment.ack, 0, RST);
+  else reset.begin(segment, 0, segment.end, RST | ACK);
+  stampReset(tcp.sysctl, reset, segment);
+  emitWithoutData(tcp, reset);
 }

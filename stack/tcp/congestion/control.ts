@@ -24,13 +24,16 @@ export interface CongestionControl {
   undo(): void;
 }
 
-/** RFC 9406 §4.3: an unpaced sender grows by no more than this many segments for one ACK. */
-const MOST_SEGMENTS_PER_ACK = 8;
-
-export function slowStartIncrease({ mss }: Sender, bytes: number): number {
-  return Math.min(bytes, MOST_SEGMENTS_PER_ACK * mss);
+/** A window or a threshold of as many segments, in another size. */
+export function rescale(window: number, oldMss: number, mss: number): number {
+  return window === NO_THRESHOLD ? window : Math.min(Math.floor((window * mss) / oldMss), NO_THRESHOLD);
 }
 
-export function slowStart(sender: Sender, bytes: number): void {
-  sender.cwnd = Math.min(sender.cwnd + slowStartIncrease(sender, bytes), sender.ssthresh);
+/** RFC 9406 §4.3: the most segments by which an unpaced sender grows for one ACK. */
+export const UNPACED_GROWTH_SEGMENTS = 8;
+
+/** After a time-out one ACK may cover much that arrived long ago (RFC 3465 §2.3), so only a window's worth counts. */
+export function slowStart(sender: Sender, bytes: number, mostSegments: number): void {
+  const increase = Math.min(bytes, mostSegments * sender.mss, Math.max(sender.cwnd, sender.mss));
+  sender.cwnd = Math.min(sender.cwnd + increase, sender.ssthresh);
 }

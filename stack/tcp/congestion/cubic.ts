@@ -1,4 +1,4 @@
-import { type CongestionControl, NO_THRESHOLD, type Sender, slowStart } from './control.js';
+import { type CongestionControl, NO_THRESHOLD, type Sender, slowStart, UNPACED_GROWTH_SEGMENTS } from './control.js';
 import { HyStart } from './hystart.js';
 
 const C = 0.4;
@@ -40,7 +40,7 @@ export class Cubic implements CongestionControl {
 
   onAck(sender: Sender, bytes: number, rtt: number, now: number): void {
     if (sender.ssthresh === NO_THRESHOLD) (this.hyStart ??= new HyStart(sender.sndNxt)).onAck(sender, bytes, rtt);
-    else if (sender.cwnd < sender.ssthresh) slowStart(sender, bytes);
+    else if (sender.cwnd < sender.ssthresh) slowStart(sender, bytes, UNPACED_GROWTH_SEGMENTS);
     else this.avoidCongestion(sender, bytes, now);
   }
 

@@ -1,5 +1,5 @@
 import { before } from '../sequence.js';
-import { type Sender, slowStartIncrease } from './control.js';
+import { type Sender, UNPACED_GROWTH_SEGMENTS } from './control.js';
 
 // RFC 9406 §4.3.
 const MIN_RTT_THRESH_MS = 4;
@@ -22,7 +22,8 @@ export class HyStart {
 
   onAck(sender: Sender, bytes: number, rtt: number): void {
     const conservative = this.cssBaselineMinRtt !== Infinity;
-    sender.cwnd += Math.floor(slowStartIncrease(sender, bytes) / (conservative ? CSS_GROWTH_DIVISOR : 1));
+    const increase = Math.min(bytes, UNPACED_GROWTH_SEGMENTS * sender.mss);
+    sender.cwnd += Math.floor(increase / (conservative ? CSS_GROWTH_DIVISOR : 1));
     if (rtt >= 0) {
       this.currentRoundMinRtt = Math.min(this.currentRoundMinRtt, rtt);
       if (++this.samples >= N_RTT_SAMPLE) this.judgeDelay(conservative);

@@ -1,12 +1,15 @@
 import { type CongestionControl, type Sender, slowStart } from './control.js';
 
+/** RFC 3465 §2.2. */
+const MOST_SEGMENTS_PER_ACK = 2;
+
 /** RFC 5681 §3.1, counting bytes (RFC 3465). */
 export class NewReno implements CongestionControl {
   private bytesAcked = 0;
 
   onAck(sender: Sender, bytes: number): void {
     if (sender.cwnd < sender.ssthresh) {
-      slowStart(sender, bytes);
+      slowStart(sender, bytes, MOST_SEGMENTS_PER_ACK);
       return;
     }
     this.bytesAcked += bytes;

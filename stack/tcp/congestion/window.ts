@@ -1,10 +1,10 @@
 // The rules for the congestion window that hold whatever the algorithm.
 import { choiceTunable, flagTunable, integerTunable, type Tunables } from '../../core/sysctl.js';
 import type { Delivery } from '../recovery/delivery.js';
-import { baseRto } from '../recovery/rtt.js';
-import { before } from '../sequence.js';
+import { baseRto, NO_SAMPLE } from '../recovery/rtt.js';
+import { distance } from '../sequence.js';
 import type { Tcb } from '../tcb.js';
-import type { CongestionControl } from './control.js';
+import { type CongestionControl, NO_THRESHOLD, rescale } from './control.js';
 import { Cubic } from './cubic.js';
 import { NewReno } from './newreno.js';
 
@@ -40,17 +40,26 @@ export function initialWindow({ tcp, mss }: Tcb): number {
 
 /** RFC 7661 §4: a window that is not being used has not been tested, so it does not grow. */
 export function growWindow(tcb: Tcb, delivery: Delivery): void {
-  const halfUsedInSlowStart = tcb.cwnd < tcb.ssthresh && 2 * (tcb.flightSize + delivery.acked) > tcb.cwnd;
-  if (delivery.acked > 0 && (tcb.cwndLimited || halfUsedInSlowStart)) {
-    tcb.congestion.onAck(tcb, delivery.bytes, delivery.ambiguous ? -1 : delivery.rtt, tcb.tcp.now);
-  }
-  if (!before(tcb.sndUna, tcb.cwndLimitedUntil)) tcb.cwndLimited = false;
+  noteUse(tcb, delivery);
+  if (delivery.acked === 0 || tcb.cwnd >= tcb.growthLimit) return;
+  tcb.congestion.onAck(tcb, delivery.bytes, delivery.ambiguous ? NO_SAMPLE : delivery.rtt, tcb.tcp.now);
 }
 
-/** Holds for the ACKs of all that is in flight now. */
-export function noteCwndLimited(tcb: Tcb): void {
-  tcb.cwndLimited = true;
-  tcb.cwndLimitedUntil = tcb.sndNxt;
+/** The flight is at its largest just before an ACK. What it showed then holds for the ACKs of all of it. */
+function noteUse(tcb: Tcb, delivery: Delivery): void {
+  const flight = tcb.flightSize + delivery.acked;
+  const wasFull = tcb.pipe + delivery.bytes + tcb.mss > tcb.cwnd;
+  const limit = wasFull ? NO_THRESHOLD : tcb.cwnd < tcb.ssthresh ? Math.min(2 * flight, NO_THRESHOLD) : 0;
+  const hasExpired = distance(tcb.growthLimitUntil, tcb.sndNxt) >>> 0 >= flight;
+  if (limit < tcb.growthLimit && !hasExpired) return;
+  tcb.growthLimit = limit;
+  tcb.growthLimitUntil = tcb.sndNxt;
+}
+
+/** RFC 5681 §3.1: smaller segments must not make a burst of more. Larger ones do not make a burst of more bytes. */
+export function rescaleWindow(tcb: Tcb, oldMss: number): void {
+  tcb.cwnd = Math.min(tcb.cwnd, rescale(tcb.cwnd, oldMss, tcb.mss));
+  tcb.ssthresh = rescale(tcb.ssthresh, oldMss, tcb.mss);
 }
 
 /** RFC 5681 §4.1; the threshold remembers most of the window (RFC 2861 §3.1). */

@@ -18,9 +18,13 @@ export function countDuplicateAcks(tcb: Tcb, delivery: Delivery): void {
   }
 }
 
-/** Bounds the duplicates that can be genuine. A range is one segment of any size, or a burst of full ones. */
-function segmentsInFlight({ scoreboard, flightSize, mss }: Tcb): number {
-  return Math.max(scoreboard.ranges.size, flightSize / mss);
+/**
+ * Bounds the duplicates that can be genuine. A range is one segment of any size, or a burst of full ones. In a recovery
+ * the bound stays what it was, or each segment sent for a false duplicate would allow another (RFC 9937 §6.2).
+ */
+function segmentsInFlight({ scoreboard, flightSize, mss, phase, prr }: Tcb): number {
+  const segments = Math.max(scoreboard.ranges.size, flightSize / mss);
+  return phase === 'recovery' && prr !== null ? Math.min(segments, prr.recoverFs / mss + 1) : segments;
 }
 
 export function detectLossByDuplicates(tcb: Tcb, delivery: Delivery): void {

@@ -1,4 +1,5 @@
 // Entering and leaving the phases in which the congestion window is held down.
+import { rescale } from '../congestion/control.js';
 import { add } from '../sequence.js';
 import type { Tcb } from '../tcb.js';
 import { Prr } from './prr.js';
@@ -7,30 +8,33 @@ import { Undo } from './undo.js';
 /** `cwr`: reducing for a sign of congestion, with nothing to repair. `recovery`: fast recovery. `loss`: after a time-out. */
 export type Phase = 'open' | 'cwr' | 'recovery' | 'loss';
 
-export function enterCwr(tcb: Tcb): void {
+/** `delivered` is what the ACK at hand has reported. */
+export function enterCwr(tcb: Tcb, delivered: number): void {
   tcb.undo = null;
   lowerThreshold(tcb);
-  tcb.prr = new Prr(Math.max(tcb.flightSize, tcb.mss));
+  tcb.prr = new Prr(tcb, delivered);
   begin(tcb, 'cwr');
 }
 
 /** The window is reduced once for each round trip, so a loss during `cwr` reduces it no further. */
-export function enterRecovery(tcb: Tcb): void {
+export function enterRecovery(tcb: Tcb, delivered: number): void {
   tcb.tcp.counters.fastRecoveries++;
   if (tcb.phase === 'open') {
     tcb.undo = new Undo(tcb);
     lowerThreshold(tcb);
   }
-  tcb.prr = new Prr(tcb.flightSize);
+  tcb.prr = new Prr(tcb, delivered);
   begin(tcb, 'recovery');
 }
 
 /** RFC 5681 §3.1. As on Linux, the threshold stays if it was just lowered for fast recovery, or for the same segment. */
 export function enterLoss(tcb: Tcb): void {
-  if (tcb.phase === 'open' || (tcb.phase === 'loss' && tcb.backoff === 1)) {
+  if (tcb.phase === 'open' || (tcb.phase === 'loss' && !tcb.hasTimedOut)) {
     tcb.undo = new Undo(tcb);
     lowerThreshold(tcb);
   }
+  tcb.hasTimedOut = true;
+  tcb.cwrPending = tcb.ecn;
   tcb.congestion.onTimeout();
   tcb.cwnd = tcb.mss;
   resendEverything(tcb);
@@ -50,20 +54,19 @@ export function resendEverything(tcb: Tcb): void {
 /** Everything that was in flight when the phase began is acknowledged. */
 export function returnToOpen(tcb: Tcb): void {
   if (tcb.prr !== null) tcb.cwnd = tcb.ssthresh;
-  if (tcb.isRepairing) tcb.rack.onRecoveryEnd();
   tcb.phase = 'open';
   tcb.prr = null;
   tcb.duplicateAcks = 0;
 }
 
 /** RFC 4015: go on as if the spurious retransmission had not happened. */
-export function undoReduction(tcb: Tcb, { cwnd, ssthresh }: Undo): void {
+export function undoReduction(tcb: Tcb, { cwnd, ssthresh, mss }: Undo): void {
   tcb.tcp.counters.undos++;
   if (tcb.phase !== 'loss') tcb.rack.reorderingSeen = true;
   tcb.undo = tcb.prr = null;
   tcb.congestion.undo();
-  tcb.cwnd = Math.max(tcb.cwnd, cwnd);
-  tcb.ssthresh = Math.max(tcb.ssthresh, ssthresh);
+  tcb.cwnd = Math.max(tcb.cwnd, Math.min(cwnd, rescale(cwnd, mss, tcb.mss)));
+  tcb.ssthresh = Math.max(tcb.ssthresh, rescale(ssthresh, mss, tcb.mss));
   tcb.scoreboard.unmarkLost();
   // An ECN echo may now reduce this window. Without SACK, the point must still guard against duplicate ACKs.
   if (tcb.sack) tcb.recoveryPoint = add(tcb.sndUna, -1);

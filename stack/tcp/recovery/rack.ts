@@ -45,8 +45,8 @@ export class Rack {
     }
   }
 
-  onRecoveryEnd(): void {
-    if (this.recoveriesLeft > 0 && --this.recoveriesLeft === 0) this.windowSteps = 1;
+  onRecoveryEnd(delivery: Delivery): void {
+    if (delivery.dsackBytes === 0 && this.recoveriesLeft > 0 && --this.recoveriesLeft === 0) this.windowSteps = 1;
   }
 
   /** Step 5. Marks what is lost, and returns the time at which more may be; Infinity if nothing is in doubt. */
@@ -63,7 +63,7 @@ export class Rack {
 
   private reorderingWindow(tcb: Tcb): number {
     if (!this.reorderingSeen) {
-      if (tcb.isRepairing || tcb.scoreboard.sackedBytes >= DUPLICATE_THRESHOLD * tcb.mss) return 0;
+      if (tcb.isRepairing || tcb.scoreboard.sackedSegments >= DUPLICATE_THRESHOLD) return 0;
     }
     return tcb.rtt.known ? Math.min((this.windowSteps * tcb.rtt.min) / 4, tcb.rtt.srtt) : 0;
   }

@@ -18,19 +18,23 @@ export function recoverOnAck(tcb: Tcb, segment: Segment, delivery: Delivery): vo
   if (tcb.sack) tcb.rack.onAck(tcb, delivery);
   else countDuplicateAcks(tcb, delivery);
   const wasReducing = tcb.prr !== null;
+  const wasRepairing = tcb.isRepairing;
 
   // RFC 4015: lost or not, a window in which a segment was marked stays reduced.
   if (echoesCongestion(tcb, segment)) tcb.undo = null;
   if (tcb.undo?.isSpurious(tcb, segment, delivery)) undoReduction(tcb, tcb.undo);
   advancePhase(tcb);
+  if (wasRepairing && !tcb.isRepairing) tcb.rack.onRecoveryEnd(delivery);
   judgeProbe(tcb, segment, delivery);
-  reactToEcnEcho(tcb, segment);
+  reactToEcnEcho(tcb, segment, delivery);
 
+  const lostBefore = tcb.scoreboard.lost.bytes;
   if (tcb.sack) detectLossByTime(tcb);
   else detectLossByDuplicates(tcb, delivery);
-  startRecoveryIfLost(tcb);
+  const newlyLost = tcb.scoreboard.lost.bytes - lostBefore;
+  startRecoveryIfLost(tcb, tcb.sack ? delivery.bytes : delivery.acked);
 
-  if (tcb.prr !== null) applyPrr(tcb, tcb.prr, delivery.bytes);
+  if (tcb.prr !== null) applyPrr(tcb, tcb.prr, delivery.bytes, delivery.acked > 0 && newlyLost === 0);
   else if (!wasReducing) growWindow(tcb, delivery);
 }
 
@@ -55,18 +59,17 @@ function detectLossByTime(tcb: Tcb): void {
 /** RFC 8985 §6.2, step 5. */
 function onReorderTimeout(tcb: Tcb): void {
   detectLossByTime(tcb);
-  startRecoveryIfLost(tcb);
-  if (tcb.prr !== null) applyPrr(tcb, tcb.prr, 0);
+  startRecoveryIfLost(tcb, 0);
+  if (tcb.prr !== null) applyPrr(tcb, tcb.prr, 0, false);
   tcb.outputTask.schedule();
 }
 
-function startRecoveryIfLost(tcb: Tcb): void {
-  if (tcb.scoreboard.lost.bytes > 0 && !tcb.isRepairing) enterRecovery(tcb);
+function startRecoveryIfLost(tcb: Tcb, delivered: number): void {
+  if (tcb.scoreboard.lost.bytes > 0 && !tcb.isRepairing) enterRecovery(tcb, delivered);
 }
 
 /** With nothing in flight there are no ACKs to spread a reduction over, so it is complete. */
-function applyPrr(tcb: Tcb, prr: Prr, delivered: number): void {
-  const { pipe, ssthresh } = tcb;
+function applyPrr(tcb: Tcb, prr: Prr, delivered: number, isSafe: boolean): void {
   if (tcb.flightSize === 0) returnToOpen(tcb);
-  else tcb.cwnd = pipe + prr.allowance(delivered, pipe, ssthresh, tcb.mss);
+  else prr.onAck(tcb, delivered, isSafe);
 }

@@ -43,6 +43,7 @@ export function startBackedOff(tcb: Tcb): void {
 /** The peer has taken something new, or made room for it. */
 export function onProgress(tcb: Tcb): void {
   tcb.waitingSince = Infinity;
+  tcb.hasTimedOut = false;
   tcb.softError = null;
   if (tcb.flightSize > 0) restartRetransmitTimer(tcb);
   else tcb.retransmitTimer.stop();

@@ -14,7 +14,7 @@ export function applySackBlocks(tcb: Tcb, segment: Segment, delivery: Delivery):
       delivery.dsackStart = start;
       delivery.dsackEnd = end;
     } else if (after(end, tcb.sndUna)) {
-      tcb.scoreboard.sack(later(start, tcb.sndUna), end, delivery);
+      tcb.scoreboard.sack(later(start, tcb.sndUna), end, delivery, tcb.mss);
     }
   }
 }

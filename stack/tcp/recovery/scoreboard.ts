@@ -1,5 +1,5 @@
 import { RangeList } from '../range-list.js';
-import { after, before } from '../sequence.js';
+import { add, after, before } from '../sequence.js';
 import { SentQueue, SentRange } from './sent-range.js';
 
 /** A peer's SACK blocks may cut the flight into one range for each so many bytes, and a few more. */
@@ -19,6 +19,7 @@ export class Scoreboard {
   /** In the order to send them again. */
   readonly lost = new SentQueue();
   sackedBytes = 0;
+  sackedSegments = 0;
   private transmissions = 0;
 
   onSent(start: number, end: number, now: number): void {
@@ -45,7 +46,7 @@ export class Scoreboard {
   }
 
   /** Neighbouring SACKed ranges are merged, so a block that is repeated costs one step. */
-  sack(start: number, end: number, observer: DeliveryObserver): void {
+  sack(start: number, end: number, observer: DeliveryObserver, mss: number): void {
     for (let range = this.ranges.floor(start); range !== null && before(range.start, end); range = range.next) {
       if (range.status === 'sacked') continue;
       const partly = before(range.start, start) || after(range.end, end);
@@ -53,7 +54,7 @@ export class Scoreboard {
       if (before(range.start, start)) range = this.split(range, start);
       if (after(range.end, end)) this.split(range, end);
       observer.onDelivered(range);
-      range = this.markSacked(range);
+      range = this.markSacked(range, mss);
     }
   }
 
@@ -76,6 +77,17 @@ export class Scoreboard {
     }
   }
 
+  /** Extends a lost range, up to `length`, over those that follow it: so it goes again in full segments, however it was cut. */
+  gatherLost(range: SentRange, length: number): void {
+    const end = add(range.start, length);
+    for (let { next } = range; next?.status === 'lost' && before(next.start, end); { next } = range) {
+      if (after(next.end, end)) this.split(next, end);
+      this.withdraw(next);
+      this.lost.bytes += next.length;
+      this.merge(range, next);
+    }
+  }
+
   /** What was taken for lost was only late. It was sent before anything that is in flight. */
   unmarkLost(): void {
     for (let range = this.lost.newest; range !== null; range = this.lost.newest) {
@@ -94,8 +106,11 @@ export class Scoreboard {
     rest.serial = range.serial;
     range.end = at;
     this.ranges.insert(rest);
-    if (range.status !== 'sacked') {
-      const queue = range.status === 'lost' ? this.lost : this.inFlight;
+    if (range.status === 'sacked') {
+      rest.segments = Math.ceil((range.segments * rest.length) / (range.length + rest.length));
+      range.segments -= rest.segments;
+    } else {
+      const queue = this.queueOf(range);
       queue.bytes -= rest.length;
       queue.insertAfter(range, rest);
     }
@@ -111,22 +126,32 @@ export class Scoreboard {
 
   /** Takes a range out of the count of its status. */
   private withdraw(range: SentRange): void {
-    if (range.status === 'inFlight') this.inFlight.remove(range);
-    else if (range.status === 'lost') this.lost.remove(range);
-    else this.sackedBytes -= range.length;
+    if (range.status === 'sacked') {
+      this.sackedBytes -= range.length;
+      this.sackedSegments -= range.segments;
+    } else {
+      this.queueOf(range).remove(range);
+    }
+  }
+
+  private queueOf(range: SentRange): SentQueue {
+    return range.status === 'lost' ? this.lost : this.inFlight;
   }
 
   /** Returns the merged range that it becomes part of. */
-  private markSacked(range: SentRange): SentRange {
+  private markSacked(range: SentRange, mss: number): SentRange {
     this.withdraw(range);
     range.status = 'sacked';
+    range.segments = Math.ceil(range.length / mss);
     this.sackedBytes += range.length;
+    this.sackedSegments += range.segments;
     if (range.next?.status === 'sacked') this.merge(range, range.next);
     return range.previous?.status === 'sacked' ? this.merge(range.previous, range) : range;
   }
 
   private merge(first: SentRange, second: SentRange): SentRange {
     first.end = second.end;
+    if (first.status === 'sacked') first.segments += second.segments;
     this.discard(second);
     return first;
   }

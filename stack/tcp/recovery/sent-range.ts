@@ -11,6 +11,8 @@ export class SentRange extends Range<SentRange> {
   sentAt = -Infinity;
   /** Counts the connection's transmissions: finer than any clock. */
   serial = 0;
+  /** While it is SACKed, the segments that it stands for. */
+  segments = 0;
   older: SentRange | null = null;
   newer: SentRange | null = null;
 

@@ -22,7 +22,8 @@ export function scheduleProbe(tcb: Tcb): void {
     tcb.probeTimer.stop();
     return;
   }
-  const margin = tcb.flightSize <= tcb.mss ? LONGEST_ACK_DELAY_MS : SLACK_MS;
+  const isOneSegment = tcb.scoreboard.ranges.size === 1 && tcb.flightSize <= tcb.mss;
+  const margin = isOneSegment ? LONGEST_ACK_DELAY_MS : SLACK_MS;
   tcb.probeTimer.start(tcb.rtt.known ? 2 * tcb.rtt.srtt + margin : INITIAL_RTO_MS);
 }
 
@@ -58,6 +59,6 @@ export function judgeProbe(tcb: Tcb, segment: Segment, delivery: Delivery): void
     tcb.probe = 'none';
   } else if (after(segment.ack, tcb.probeEnd)) {
     tcb.probe = 'none';
-    if (tcb.phase === 'open') enterCwr(tcb);
+    if (tcb.phase === 'open') enterCwr(tcb, delivery.bytes);
   }
 }

@@ -16,7 +16,8 @@ export function onRetransmitTimeout(tcb: Tcb): void {
   if (tcb.probeTimer.running) {
     // RFC 8985 §7.2: a probe that would come after the time-out comes in its place.
     sendProbe(tcb);
-  } else {
+  } else if (tcb.reorderTimer?.running !== true) {
+    // RFC 8985 §8: while RACK waits to give its verdict, ACKs have not stopped.
     tcb.backoff++;
     if (tcb.isOpening) resendSyn(tcb);
     else if (tcb.flightSize === 0) probeWindow(tcb);

@@ -8,6 +8,7 @@ import type { SentRange } from './sent-range.js';
 export class Undo {
   readonly cwnd: number;
   readonly ssthresh: number;
+  readonly mss: number;
   readonly start: number;
   private retransmitted = false;
   private firstTsVal = 0;
@@ -20,6 +21,7 @@ export class Undo {
   constructor(tcb: Tcb) {
     this.cwnd = tcb.cwnd;
     this.ssthresh = tcb.ssthresh;
+    this.mss = tcb.mss;
     this.start = this.end = tcb.sndUna;
     this.timestampDecides = tcb.scoreboard.ranges.first?.retransmitted === false;
   }
@@ -33,7 +35,8 @@ export class Undo {
 
   /** Whether this ACK shows that nothing was lost. */
   isSpurious(tcb: Tcb, segment: Segment, delivery: Delivery): boolean {
-    if (!this.retransmitted) return false;
+    // What was missed may have turned up before there was time to send it again.
+    if (!this.retransmitted) return delivery.bytes > 0 && tcb.scoreboard.lost.bytes === 0;
     return this.originalArrived(tcb, segment, delivery) || this.allArrivedTwice(delivery);
   }
 

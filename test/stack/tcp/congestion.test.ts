@@ -77,3 +77,42 @@ test('HyStart++ resumes slow start if the rise was jitter', () => {
   expect(rounds[3] / rounds[2]).toBeCloseTo(1.25, 1);
   expect(rounds[5] / rounds[4]).toBe(2);
 });
+
+test.each([10, 8, 6])('%i segments that are acknowledged in pairs earn a window of twice as many', (segments) => {
+  const { peer, socket } = sending(segments * 1000);
+  for (let ack = 2001; ack <= 1 + segments * 1000; ack += 2000) peer.send({ ack });
+  socket.write(30_000);
+  expect(peer.take()).toHaveLength(2 * segments);
+});
+
+test('a write that just fills the window makes it grow in congestion avoidance too', () => {
+  const scene = established({ sysctl: { 'net.inet.tcp.cc.algorithm': 'newreno' } });
+  scene.socket.tcb.ssthresh = 10_000;
+  for (const bytes of [10_000, 9000, 9000]) {
+    scene.socket.write(bytes);
+    playRound(scene);
+    expect(scene.socket.tcb.cwnd).toBe(11_000);
+  }
+});
+
+test('a large flight justifies growth only for its own round trip', () => {
+  const scene = established();
+  for (const bytes of [10_000, 2000, 2000]) {
+    scene.socket.write(bytes);
+    playRound(scene);
+  }
+  expect(scene.socket.tcb.cwnd).toBe(20_000);
+});
+
+test("NewReno's slow start grows by two segments at most for one ACK", () => {
+  const { peer, socket } = sending(30_000, { sysctl: { 'net.inet.tcp.cc.algorithm': 'newreno' } });
+  peer.send({ ack: 10_001 });
+  expect(socket.tcb.cwnd).toBe(12_000);
+});
+
+test.each(['cubic', 'newreno'])('after a time-out, an ACK of what arrived long ago earns %s one segment', (name) => {
+  const { peer } = sending(30_000, { sack: false, sysctl: { 'net.inet.tcp.cc.algorithm': name } });
+  peer.expectAfter(RTO - RTT, { seq: 1 });
+  peer.send({ ack: 9001 });
+  peer.expectData(9001, 11_001);
+});

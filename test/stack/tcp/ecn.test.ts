@@ -118,3 +118,20 @@ test('starts slowly after idleness, also if the last ACK was an echo', () => {
   peer.send({ ack: 2001 });
   peer.expectData(11_001, 13_001);
 });
+
+test('does not echo a mark on a bare ACK', () => {
+  const { peer } = established({ ecn: true });
+  peer.send({ ecn: CE });
+  peer.send({ length: 10 });
+  peer.expect({ flags: 0 });
+});
+
+test('says that it has slowed down after a time-out that lowers no threshold', () => {
+  const { peer, socket } = sending(40_000, { ecn: true, sack: false });
+  peer.send({ ack: 5001, flags: ECE });
+  const segments = peer.take();
+  expect(segments[0].flags).toBe(CWR);
+  peer.expectAfter(RTO, { seq: 5001 });
+  peer.send({ ack: socket.tcb.sndNxt - peer.iss });
+  peer.expect({ flags: CWR });
+});

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { OFFLOADS, RTO, RTT, sending } from '../../support/tcp/index.js';
+import { setNoDelay } from '../../../stack/tcp/user.js';
+import { established, OFFLOADS, RTO, RTT, sending } from '../../support/tcp/index.js';
 
 describe.each(OFFLOADS)('with TSO $tso', ({ tso }) => {
   test('retransmits at once when three later segments are SACKed', () => {
@@ -49,36 +50,6 @@ describe.each(OFFLOADS)('with TSO $tso', ({ tso }) => {
     expect(host.counters.retransmits).toBe(0);
     peer.expectAfter(RTT / 4, { seq: 2001 });
   });
-
-  test('PRR sends in step with the ACKs, and ends at the threshold', () => {
-    const { peer, socket } = sending(30_000, { tso });
-    peer.send({ sack: [[1001, 4001]] });
-    const sent = [peer.take().length];
-    for (let end = 5001; end <= 10_001; end += 1000) {
-      peer.send({ sack: [[1001, end]] });
-      sent.push(peer.take().length);
-    }
-    expect(sent).toEqual([1, 1, 1, 1, 1, 1, 1]);
-    peer.send({ ack: 10_001 });
-    expect([socket.tcb.cwnd, socket.tcb.phase]).toEqual([7000, 'open']);
-  });
-
-  test('PRR grows no faster than slow start after a heavy loss', () => {
-    const { peer } = sending(30_000, { tso });
-    peer.send({ sack: [[7001, 10_001]] });
-    peer.expectData(1, 4001);
-  });
-});
-
-test('PRR holds back while more than the threshold is in flight', () => {
-  const sysctl = { 'net.inet.tcp.cc.algorithm': 'newreno' };
-  const { peer } = sending(30_000, { sysctl });
-  peer.send({ sack: [[1001, 4001]] });
-  peer.expectData(1, 1001);
-  peer.send({ sack: [[1001, 5001]] });
-  peer.expectData(10_001, 11_001);
-  peer.send({ sack: [[1001, 6001]] });
-  peer.expectNothing();
 });
 
 test('a D-SACK widens the reordering window', () => {
@@ -109,4 +80,40 @@ test('a time-out spares what was SACKed, unless the peer has discarded it', () =
   peer.send({ ack: 1001 });
   peer.expectData(4001, 5001);
   peer.expectAfter(2 * RTO, { seq: 1001 });
+});
+
+test.each([
+  [3, 0],
+  [2, RTT / 4],
+])('counts small segments, not their bytes: after %i are SACKed it waits %i ms', (sacked, wait) => {
+  const { host, peer, socket } = established();
+  socket.call(setNoDelay, true);
+  for (let count = 0; count < 5; count++) socket.write(100);
+  peer.expectData(1, 501);
+  host.wait(RTT);
+  for (let count = 1; count <= sacked; count++) peer.send({ sack: [[101, 101 + 100 * count]] });
+  peer.expectAfter(wait, { seq: 1, length: 100 });
+});
+
+test('takes the SACK blocks of an ACK that a later one overtook', () => {
+  const { peer, socket } = sending(10_000);
+  peer.send({ ack: 1001 });
+  peer.send({ ack: 1, sack: [[2001, 5001]], window: 0 });
+  peer.expectData(1001, 2001);
+  expect(socket.tcb.sndWnd).toBe(60_000);
+});
+
+test('no time-out comes while the reordering window is open', () => {
+  const { host, peer } = sending(3000);
+  peer.expectAfter(RTT + 2, { seq: 2001 });
+  host.wait(RTO - 10);
+  peer.send({ sack: [[1001, 2001]] });
+  peer.expectAfter(RTT / 4, { seq: 1 });
+  expect(host.counters).toMatchObject({ retransmitTimeouts: 0, fastRecoveries: 1 });
+});
+
+test('repairs a hole that only the rounding of a scaled window has left outside it', () => {
+  const { peer } = sending(5000, { windowScale: 10, window: 60 });
+  peer.send({ sack: [[2001, 5001]], window: 0 });
+  peer.expectData(1, 2001);
 });

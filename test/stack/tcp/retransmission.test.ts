@@ -80,3 +80,12 @@ test('gives up when the user time-out says', () => {
   socket.call(setUserTimeout, 5000);
   expect(host.wait(1e7, () => socket.state === 'CLOSED')).toBe(5000 - RTT);
 });
+
+test('lowers the threshold for the next segment that times out, also with no sample in between', () => {
+  const { peer, socket } = sending(10_000, { sack: false });
+  peer.expectAfter(RTO - RTT, { seq: 1 });
+  peer.send({ ack: 1001 });
+  peer.expectData(1001, 3001);
+  peer.expectAfter(2 * RTO, { seq: 1001 });
+  expect(socket.tcb.ssthresh).toBe(2000);
+});

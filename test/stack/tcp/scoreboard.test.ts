@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Scoreboard } from '../../../stack/tcp/recovery/scoreboard.js';
 
-/** A scoreboard beside the status of each byte. Offsets count from `base`. */
+/** A scoreboard beside the status of each byte. Offsets count from `base`, and a segment has one byte. */
 class Pair {
   readonly board = new Scoreboard();
   readonly bytes: string[] = [];
@@ -28,10 +28,18 @@ class Pair {
       seen.push(...Array(range.length).fill(range.status));
     }
     const count = (status: string) => this.bytes.slice(this.una).filter((each) => each === status).length;
-    const { inFlight, lost, sackedBytes } = this.board;
-    expect([seen.join(), inFlight.bytes, queued(inFlight), lost.bytes, queued(lost), sackedBytes]).toEqual([
+    const { inFlight, lost, sackedBytes, sackedSegments } = this.board;
+    expect([
+      seen.join(),
+      inFlight.bytes,
+      queued(inFlight),
+      lost.bytes,
+      queued(lost),
+      sackedBytes,
+      sackedSegments,
+    ]).toEqual([
       this.bytes.slice(this.una).join(),
-      ...['inFlight', 'inFlight', 'lost', 'lost', 'sacked'].map(count),
+      ...['inFlight', 'inFlight', 'lost', 'lost', 'sacked', 'sacked'].map(count),
     ]);
   }
 }
@@ -64,7 +72,7 @@ const OPERATIONS = {
     if (pair.una === pair.bytes.length) return;
     const start = pair.una + (where % (pair.bytes.length - pair.una));
     const end = Math.min(start + length, pair.bytes.length);
-    deliver(pair, start, end, () => pair.board.sack(pair.seq(start), pair.seq(end), pair));
+    deliver(pair, start, end, () => pair.board.sack(pair.seq(start), pair.seq(end), pair, 1));
   },
   lose(pair: Pair) {
     const range = pair.board.inFlight.oldest;
@@ -75,6 +83,7 @@ const OPERATIONS = {
   resend(pair: Pair, length: number) {
     const range = pair.board.lost.oldest;
     if (range === null) return;
+    pair.board.gatherLost(range, length);
     const end = pair.offset(range.start) + Math.min(length, range.length);
     pair.change(['lost'], 'inFlight', pair.offset(range.start), end);
     pair.board.onResent(range, pair.seq(end), 0);
@@ -105,6 +114,6 @@ test('agrees with a status for each byte, across the wrap too', () => {
 test('tiny SACK blocks cannot cut the flight into more than a range for each 128 bytes', () => {
   const pair = new Pair(0);
   pair.board.onSent(0, 12_800, 0);
-  for (let start = 1; start < 12_800; start += 2) pair.board.sack(start, start + 1, pair);
+  for (let start = 1; start < 12_800; start += 2) pair.board.sack(start, start + 1, pair, 1000);
   expect(pair.board.ranges.size).toBe(165);
 });

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { OFFLOADS, RTO, RTT, sending } from '../../support/tcp/index.js';
+import { setNoDelay } from '../../../stack/tcp/user.js';
+import { established, OFFLOADS, RTO, RTT, sending } from '../../support/tcp/index.js';
 
 /** Two round trips and the slack, less the round trip that `sending` has waited. */
 const UNTIL_PROBE = RTT + 2;
@@ -10,7 +11,7 @@ describe.each(OFFLOADS)('with TSO $tso', ({ tso }) => {
     peer.expectAfter(UNTIL_PROBE, { seq: 3001, length: 1000 });
     peer.expectNothing(RTT);
     peer.send({ sack: [[3001, 4001]] });
-    peer.expectData(1, 2001);
+    peer.expectData(1, 1001);
     expect(host.counters).toMatchObject({ fastRecoveries: 1, retransmitTimeouts: 0 });
   });
 
@@ -67,4 +68,13 @@ test.each([
   host.wait(RTT);
   peer.send({ ack: 3001 });
   expect(socket.tcb.cwnd).toBe(cwnd);
+});
+
+test('two small segments are not a lone one', () => {
+  const { peer, socket } = established();
+  socket.call(setNoDelay, true);
+  socket.write(100);
+  socket.write(100);
+  peer.expectData(1, 201);
+  peer.expectAfter(2 * RTT + 2, { seq: 101 });
 });

@@ -84,3 +84,23 @@ test('a timestamp admits no SYN if the new connection would not use timestamps',
   peer.send({ flags: SYN, seq: -1000, tsVal: 0 });
   expect(socket.state).toBe('TIME-WAIT');
 });
+
+test('outlasts a SYN for which the listener has no room', () => {
+  const { host, peer, socket } = inTimeWait();
+  host.layers.core.sysctl.set('net.inet.tcp.syncache.cachelimit', 0);
+  host.layers.core.sysctl.set('net.inet.tcp.syncookies', 0);
+  peer.send({ flags: SYN, seq: 1000 });
+  expect([socket.state, host.counters.dropBacklogFull]).toEqual(['TIME-WAIT', 1]);
+});
+
+test('outlasts a SYN that finds the accept queue full', () => {
+  const { host, peer, socket } = inTimeWait({ backlog: 1 });
+  for (const port of [5001, 5002]) {
+    const other = new Peer(host, { port });
+    other.send({ flags: SYN });
+    other.expect({ flags: SYN });
+    other.send({ ack: 1 });
+  }
+  peer.send({ flags: SYN, seq: 1000 });
+  expect([socket.state, host.counters.dropBacklogFull]).toEqual(['TIME-WAIT', 1]);
+});

@@ -65,3 +65,43 @@ test('an echo of congestion counts once the reduction for its window is undone',
   peer.send({ ack: 2001, tsEcr: RTT, flags: ECE });
   expect(host.counters).toMatchObject({ undos: 1, ecnReductions: 1 });
 });
+
+/** The first of ten segments is late, and has been sent again. An eleventh follows it. */
+function needlessRetransmission() {
+  const scene = sending(10_000, { timestamps: true });
+  scene.peer.send({ sack: [[1001, 10_001]] });
+  scene.peer.expectData(1, 1001);
+  scene.socket.write(1000);
+  scene.peer.expectData(10_001, 11_001);
+  scene.host.wait(RTT);
+  return scene;
+}
+
+test.each([
+  ['a later ACK', {}, {}],
+  ['an ACK with a later timestamp', { tsVal: 301 }, { tsVal: 300 }],
+  ['data', { length: 10 }, { seq: 1 }],
+  ['data with a later timestamp', { length: 10, tsVal: 301 }, { seq: 1, tsVal: 300 }],
+])('a D-SACK that was overtaken by %s still undoes', (_, first, overtaken) => {
+  const { host, peer, socket } = needlessRetransmission();
+  peer.send({ ack: 11_001, ...first });
+  expect(socket.tcb.cwnd).toBe(7000);
+  peer.send({ ack: 10_001, sack: [[1, 1001]], ...overtaken });
+  expect([host.counters.undos, socket.tcb.cwnd, socket.tcb.sndUna - peer.iss]).toEqual([1, 10_000, 11_001]);
+});
+
+test('a D-SACK whose timestamp is older than reordering explains undoes nothing', () => {
+  const { host, peer } = needlessRetransmission();
+  peer.send({ ack: 11_001 });
+  peer.send({ ack: 10_001, sack: [[1, 1001]], tsVal: -5000 });
+  expect(host.counters).toMatchObject({ undos: 0, dropOldTimestamp: 1 });
+});
+
+test('a segment that turns up before it could be sent again costs nothing', () => {
+  const { host, peer, socket } = sending(10_000);
+  host.batch(() => {
+    peer.send({ sack: [[1001, 4001]] });
+    peer.send({ ack: 4001 });
+  });
+  expect([host.counters.retransmits, socket.tcb.phase, socket.tcb.cwnd]).toEqual([0, 'open', 10_000]);
+});
