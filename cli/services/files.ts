@@ -1,9 +1,9 @@
 // --serve: the regular files under one folder, read-only.
 import { once } from 'node:events';
 import { realpathSync, statSync } from 'node:fs';
-import { type FileHandle, open, readlink } from 'node:fs/promises';
+import { type FileHandle, open, readlink, realpath } from 'node:fs/promises';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { join } from 'node:path';
+import { isAbsolute, join } from 'node:path';
 import { finished } from 'node:stream/promises';
 import { lookup } from 'mrmime';
 import send from 'send';
@@ -15,9 +15,28 @@ const O_PATH = 0o10000000;
 const READ_BYTES = 256 * 1024;
 
 export function serveFiles(folder: string): Handler {
-  const root = resolveFolder(folder);
+  const findRoot = rootFinder(folder);
   return (request, response, path) => {
-    sendFile(request, response, root, path).catch((error: unknown) => fail(response, statusOf(error)));
+    sendFile(request, response, findRoot, path).catch((error: unknown) => fail(response, statusOf(error)));
+  };
+}
+
+/**
+ * A path through a symbolic link, such as that to the current release, is followed anew for each request. One that had
+ * no link at the start does not follow a later one, which whoever can write beside the folder could point anywhere.
+ */
+function rootFinder(folder: string): () => Promise<string> {
+  const path = isAbsolute(folder) ? folder : `${process.cwd()}/${folder}`;
+  let root = resolveFolder(folder);
+  if (root === join(path, '/')) return () => Promise.resolve(root);
+  return async () => {
+    try {
+      return (root = join(await realpath(path), '/'));
+    } catch (error) {
+      // After --user, the link may be out of reach although its target is not.
+      if (codeOf(error) === 'EACCES') return root;
+      throw error;
+    }
   };
 }
 
@@ -30,11 +49,16 @@ function resolveFolder(folder: string): string {
   throw new Failure(`cannot serve ${folder}: --serve takes a folder`);
 }
 
-async function sendFile(request: IncomingMessage, response: ServerResponse, root: string, path: string): Promise<void> {
+async function sendFile(
+  request: IncomingMessage,
+  response: ServerResponse,
+  findRoot: () => Promise<string>,
+  path: string,
+): Promise<void> {
   // A pipelined request waits for its turn: it would hold a file open, and never hear that the client has gone.
   if (response.socket === null) await once(response, 'socket');
   const name = decodeURIComponent(path).replace(/(^|\/)$/, '$1index.html');
-  const file = await openInside(root, name);
+  const file = await openInside(await findRoot(), name);
   if (file === null) {
     refuse(response, 404);
     return;

@@ -97,6 +97,16 @@ describe('pages', () => {
     expect(body).toMatch(/^tapstack_tcp_sockets\{state="LISTEN"\} 4$/m);
   });
 
+  test("/metrics has no name that promtool's linter would object to, but one that was released", async () => {
+    const names = (await curl('/metrics')).body.match(/(?<=^# TYPE )\w+/gm)!;
+    const abbreviatedUnit = /_(s|ms|us|ns|sec|b|kb|mb|gb|tb|pb|m|h|d)(_|$)/;
+    const notBaseUnit =
+      /_(minutes|hours|days|weeks|bits|(pico|nano|micro|milli|kilo|kibi|mega|mibi|giga|gibi)[a-z]+s)(_|$)/;
+    const reserved = /_(counter|gauge|summary|histogram)(_|$)|_(bucket|count|sum)$/;
+    const objections = names.filter((name) => [abbreviatedUnit, notBaseUnit, reserved].some((rule) => rule.test(name)));
+    expect(objections).toEqual(['tapstack_ip_drop_not_for_us_total']);
+  });
+
   test('nothing can be changed, and errors repeat nothing', async () => {
     for (const [method, path] of [
       ['POST', '/'],
