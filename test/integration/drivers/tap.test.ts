@@ -30,6 +30,23 @@ test("configures the host's end, and removes the TAP that it created", async () 
   await expect(sh('ip link show net0')).rejects.toThrow(/does not exist/);
 });
 
+test("the tests' ping counts a last reply that is slow", async () => {
+  let replies = 0;
+  await echoStack({
+    async open(port) {
+      const device = await tap({ hostAddress }).open(port);
+      const transmit = device.transmit.bind(device);
+      device.transmit = (frame) => {
+        if (frame.m_pkthdr.len < 1000 || ++replies < 3) return transmit(frame);
+        setTimeout(transmit, 300, frame);
+        return 'sent';
+      };
+      return device;
+    },
+  });
+  expect(await ping({ run }, 1000)).toBe(3);
+});
+
 test.each([576, 2025, 9000, 65_521])('carries full frames at an MTU of %i', async (mtu) => {
   const stack = await echoStack(tap({ hostAddress, mtu }));
   expect(await ping({ run }, mtu - 28)).toBe(3);

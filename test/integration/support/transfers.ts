@@ -43,31 +43,32 @@ async function curl(client: Client, rest: string): Promise<Transfer> {
   return { digest: stdout.slice(0, 64), seconds: Number(stderr) };
 }
 
-export function download(client: Client): Promise<Transfer> {
-  return curl(client, `http://${STACK_ADDRESS}/files/payload | sha256sum`);
+const urlOf = (address: string, path: string) => `'http://${address.includes(':') ? `[${address}]` : address}${path}'`;
+
+export function download(client: Client, address = STACK_ADDRESS): Promise<Transfer> {
+  return curl(client, `${urlOf(address, '/files/payload')} | sha256sum`);
 }
 
-export function upload(client: Client, { path }: Payload): Promise<Transfer> {
-  return curl(client, `--header Expect: --request POST --upload-file '${path}' http://${STACK_ADDRESS}/sha256`);
+export function upload(client: Client, { path }: Payload, address = STACK_ADDRESS): Promise<Transfer> {
+  return curl(client, `--header Expect: --request POST --upload-file '${path}' ${urlOf(address, '/sha256')}`);
 }
 
 /** How many of three echo requests were answered with the right bytes. */
-export async function ping(client: Client, size = 56): Promise<number> {
+export async function ping(client: Client, size = 56, address = STACK_ADDRESS): Promise<number> {
   requireTool('ping');
-  const args = ['-n', '-A', '-c', '3', '-W', '10', '-s', String(size), STACK_ADDRESS];
-  const { stdout } = await client.run('ping', args);
-  return /wrong data|BAD CHECKSUM|truncated/.test(stdout) ? 0 : Number(/(\d+) received/.exec(stdout)?.[1]);
+  let answered = 0;
+  // One at a time: once it has had a reply, ping waits only two round trips for its last.
+  for (let count = 0; count < 3; count++) {
+    const args = ['-n', '-c', '1', '-W', '10', '-s', String(size), address];
+    const { code, stdout } = await client.run('ping', args, { check: false });
+    if (code === 0 && !/wrong data|BAD CHECKSUM|truncated/.test(stdout)) answered++;
+  }
+  return answered;
 }
 
 /** Sends a datagram of each size to port 7, and returns the sizes of those that came back unchanged. */
-export async function udpEcho(client: Client, sizes: number[]): Promise<number[]> {
+export async function udpEcho(client: Client, sizes: number[], address = STACK_ADDRESS): Promise<number[]> {
   const program = fileURLToPath(new URL('udp-echo-client.ts', import.meta.url));
-  const { stdout } = await client.run(process.execPath, [
-    '--import',
-    'tsx',
-    program,
-    STACK_ADDRESS,
-    ...sizes.map(String),
-  ]);
+  const { stdout } = await client.run(process.execPath, ['--import', 'tsx', program, address, ...sizes.map(String)]);
   return JSON.parse(stdout);
 }

@@ -4,7 +4,7 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 
 const [address, ...sizes] = process.argv.slice(2);
-const socket = createSocket('udp4');
+const socket = createSocket(address.includes(':') ? 'udp6' : 'udp4');
 const echoed = [];
 for (const size of sizes.map(Number)) {
   const datagram = randomBytes(size);
