@@ -9,6 +9,7 @@ import { obstacleTo, type TargetName, TARGETS } from './targets.js';
 
 /** Each load of ours, and the peer that is best at it among those that do the same work. */
 const COMPARISONS: [ours: TargetName, load: LoadName, peer: TargetName][] = [
+  ['tapstack', 'up', 'gvisor-64k'],
   ['tapstack', 'up', 'kernel'],
   ['tapstack', 'down', 'kernel'],
   ['tapstack-no-offload', 'up', 'lwip'],

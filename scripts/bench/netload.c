@@ -7,6 +7,8 @@
  *   udp   64-byte UDP echoes (7), 32 in flight
  *   ups, downs  as up and down on 64 connections at once; also prints the slowest one's share of the mean
  *   serve provide those services with the kernel's own stack (the baseline)
+ *
+ * It sends with CUBIC, as most machines do, unless NETLOAD_CC names another congestion control.
  */
 #define _GNU_SOURCE
 #include <arpa/inet.h>
@@ -33,17 +35,32 @@ static double now(void) {
   return t.tv_sec + t.tv_nsec / 1e9;
 }
 
-static struct sockaddr_in address(int port) {
-  return (struct sockaddr_in){AF_INET, htons(port), {inet_addr(host)}};
+static int family(void) { return strchr(host, ':') ? AF_INET6 : AF_INET; }
+
+static struct sockaddr_storage address(int port) {
+  union { struct sockaddr_storage any; struct sockaddr_in v4; struct sockaddr_in6 v6; } at = {0};
+  /* Both kinds begin with the family and the port. */
+  at.v4.sin_family = family();
+  at.v4.sin_port = htons(port);
+  if (inet_pton(family(), host, family() == AF_INET ? (void *)&at.v4.sin_addr : &at.v6.sin6_addr) != 1) die(host);
+  return at.any;
+}
+
+static int open_socket(int type) {
+  const char *algorithm = getenv("NETLOAD_CC") ?: "cubic";
+  int fd = socket(family(), type, 0), on = 1;
+  if (type != SOCK_STREAM) return fd;
+  setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+  if (setsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, algorithm, strlen(algorithm))) die(algorithm);
+  return fd;
 }
 
 static int dial(int type, int port) {
-  struct sockaddr_in to = address(port);
+  struct sockaddr_storage to = address(port);
   struct timeval patience = {type == SOCK_STREAM ? 5 : 0, 50000};
-  int fd = socket(AF_INET, type, 0), on = 1;
+  int fd = open_socket(type);
   setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
   setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
-  setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
   if (connect(fd, (void *)&to, sizeof to)) die("connect");
   return fd;
 }
@@ -79,11 +96,10 @@ static int many_flows(int up, double seconds) {
 }
 
 static void *accept_loop(void *arg) {
-  int port = (long)arg, on = 1, listener = socket(AF_INET, SOCK_STREAM, 0);
-  struct sockaddr_in at = address(port);
+  int port = (long)arg, on = 1, listener = open_socket(SOCK_STREAM);
+  struct sockaddr_storage at = address(port);
   char *buf = calloc(1, CHUNK);
   setsockopt(listener, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
-  setsockopt(listener, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
   if (bind(listener, (void *)&at, sizeof at) || listen(listener, 1024)) die("listen");
   for (;;) {
     int fd = accept(listener, 0, 0);
@@ -97,8 +113,8 @@ static void *accept_loop(void *arg) {
 
 static void serve(void) {
   static const long ports[] = {ECHO, DISCARD, CHARGEN};
-  struct sockaddr_in at = address(ECHO), from;
-  int fd = socket(AF_INET, SOCK_DGRAM, 0);
+  struct sockaddr_storage at = address(ECHO), from;
+  int fd = open_socket(SOCK_DGRAM);
   char buf[2048];
   pthread_t thread;
   for (int i = 0; i < 3; i++) pthread_create(&thread, 0, accept_loop, (void *)ports[i]);

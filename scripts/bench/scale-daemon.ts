@@ -84,7 +84,7 @@ async function manyFlows(load: 'up' | 'down'): Promise<string> {
 async function flows(): Promise<Findings> {
   const findings: Findings = { '64 flows down': await manyFlows('down') };
   for (const algorithm of new Set([shell('cat /proc/sys/net/ipv4/tcp_congestion_control'), 'cubic'])) {
-    shell(`ip route replace ${STACK} dev tap0 congctl ${algorithm}`);
+    process.env.NETLOAD_CC = algorithm;
     findings[`64 flows up, sent by ${algorithm}`] = await manyFlows('up');
   }
   return findings;
