@@ -25,6 +25,7 @@ const IP_OPTIONS: [number[], ...number[][]] = [
 /** Small limits, so that a short episode meets them. */
 const TUNABLES: [name: string, value: number | string][] = [
   ['net.inet.tcp.cc.algorithm', 'newreno'],
+  ['net.inet.tcp.cc.algorithm', 'bbr'],
   ['net.inet.tcp.recvspace', 4096],
   ['net.inet.tcp.sendspace', 4096],
   ['net.inet.tcp.reass.maxbytes', 8192],

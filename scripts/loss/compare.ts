@@ -6,35 +6,46 @@ import { addHost, addLossyClient } from '../../test/integration/support/router.j
 import { download, type Payload, randomPayload, upload } from '../../test/integration/support/transfers.js';
 
 const PAYLOAD_BYTES = 8 * 1024 * 1024;
-const DIRECTIONS = ['down', 'up'] as const;
 
-type Times = Record<(typeof DIRECTIONS)[number], number>;
+interface Case {
+  direction: 'down' | 'up';
+  /** The server's. It has no part in an upload, which the client sends with CUBIC. */
+  algorithm: 'cubic' | 'bbr';
+  offload: boolean;
+}
+
+const CASES = [true, false].flatMap((offload): Case[] => [
+  { offload, direction: 'down', algorithm: 'cubic' },
+  { offload, direction: 'down', algorithm: 'bbr' },
+  { offload, direction: 'up', algorithm: 'cubic' },
+]);
 
 /** Starts a server, and returns the name of the router's link to it. */
-type Server = (payload: Payload, offload: boolean) => Promise<string>;
+type Server = (payload: Payload, setting: Case) => Promise<string>;
 
-const tapstack: Server = async ({ folder }, offload) => {
+const tapstack: Server = async ({ folder }, { offload, algorithm }) => {
   const flags = ['--test-services', '--serve', folder, ...(offload ? [] : ['--no-offload'])];
-  await startDaemon(flags, { env: { TAPSTACK_KERN_IPC_MBUF_CHECKING: '0' } });
+  await startDaemon([...flags, '--sysctl', `net.inet.tcp.cc.algorithm=${algorithm}`], {
+    env: { TAPSTACK_KERN_IPC_MBUF_CHECKING: '0' },
+  });
   return 'tap0';
 };
 
-const linux: Server = async ({ path }, offload) => {
-  const host = await addHost({ link: 'to-server', subnet: '10.77.0', offload });
+const linux: Server = async ({ path }, { offload, algorithm }) => {
+  const host = await addHost({ link: 'to-server', subnet: '10.77.0', offload, algorithm });
   const program = fileURLToPath(new URL('kernel-server.ts', import.meta.url));
   await host.spawn(process.execPath, ['--import', 'tsx', program, path]).waitForOutput(/listening/);
   return 'to-server';
 };
 
 /** Both ends are new each time, so that neither remembers the path. */
-async function measure(server: Server, payload: Payload, offload: boolean): Promise<Times> {
+async function measure(server: Server, payload: Payload, setting: Case): Promise<number> {
   openScope();
   try {
-    const { client } = await addLossyClient(await server(payload, offload));
-    const down = await download(client);
-    const up = await upload(client, payload);
-    if (down.digest !== payload.digest || up.digest !== payload.digest) throw new Error('the payload arrived damaged');
-    return { down: down.seconds, up: up.seconds };
+    const { client } = await addLossyClient(await server(payload, setting));
+    const { digest, seconds } = await (setting.direction === 'down' ? download(client) : upload(client, payload));
+    if (digest !== payload.digest) throw new Error('the payload arrived damaged');
+    return seconds;
   } finally {
     await closeScope();
   }
@@ -47,25 +58,27 @@ function summarise(seconds: number[]): { median: number; text: string } {
   return { median, text: `${median.toFixed(2)} (${at(0).toFixed(2)} to ${at(-1).toFixed(2)})` };
 }
 
-async function compare(payload: Payload, offload: boolean, rounds: number): Promise<void> {
-  const results: { ours: Times; theirs: Times }[] = [];
+async function compare(payload: Payload, setting: Case, rounds: number): Promise<void> {
+  const times = { ours: [] as number[], theirs: [] as number[] };
   for (let round = 0; round < rounds; round++) {
-    results.push({ ours: await measure(tapstack, payload, offload), theirs: await measure(linux, payload, offload) });
+    times.ours.push(await measure(tapstack, payload, setting));
+    times.theirs.push(await measure(linux, payload, setting));
   }
-  for (const direction of DIRECTIONS) {
-    const ours = summarise(results.map((result) => result.ours[direction]));
-    const theirs = summarise(results.map((result) => result.theirs[direction]));
-    const cells = [offload ? 'on' : 'off', direction, ours.text, theirs.text, (ours.median / theirs.median).toFixed(2)];
-    console.log(`| ${cells.join(' | ')} |`);
-  }
+  const [ours, theirs] = [summarise(times.ours), summarise(times.theirs)];
+  const { offload, direction, algorithm } = setting;
+  const ratio = (ours.median / theirs.median).toFixed(2);
+  console.log(`| ${[offload ? 'on' : 'off', direction, algorithm, ours.text, theirs.text, ratio].join(' | ')} |`);
 }
 
 const rounds = Number(process.argv[2]);
+const only = process.argv[3];
 console.log(`Seconds for 8 MiB, with 3% lost each way and a 1280-byte link: median (range) of ${rounds} rounds\n`);
-console.log('| offloads | direction | tapstack | Linux, CUBIC | ratio |\n| --- | --- | --- | --- | --- |');
+console.log('| offloads | direction | sender | tapstack | Linux | ratio |\n| --- | --- | --- | --- | --- | --- |');
 try {
   const payload = randomPayload(PAYLOAD_BYTES);
-  for (const offload of [true, false]) await compare(payload, offload, rounds);
+  for (const setting of CASES) {
+    if (only === undefined || only === setting.algorithm) await compare(payload, setting, rounds);
+  }
 } finally {
   await closeScope();
 }

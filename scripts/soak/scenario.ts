@@ -117,10 +117,10 @@ function drawHost(dice: Dice, badness: number): HostPlan {
 function drawTunables(dice: Dice): HostOptions['sysctl'] {
   return {
     'net.inet.tcp.ecn.enable': dice.pick(0, 1, 1, 2),
+    'net.inet.tcp.cc.algorithm': dice.pick('cubic', 'cubic', 'bbr', 'bbr', 'newreno'),
     ...dice.some(0.2, {
       'net.inet.tcp.sack.enable': 0,
       'net.inet.tcp.rfc1323': 0,
-      'net.inet.tcp.cc.algorithm': 'newreno',
       'net.inet.tcp.delayed_ack': 0,
       'net.inet.tcp.initcwnd_segments': dice.scale(1, 40),
       'net.inet.tcp.sendspace': dice.scale(1024, 65_536),

@@ -27,6 +27,7 @@ export function release(tcb: Tcb, error: ErrorCode | null = null): void {
   tcb.delayedAckTimer.dispose();
   tcb.reorderTimer?.dispose();
   tcb.idleTimer?.dispose();
+  tcb.congestion.pacer?.dispose();
   tcb.sendBuffer.clear();
   discardReassembly(tcb);
   tcb.sizes.release();

@@ -1,6 +1,7 @@
 // Explicit Congestion Notification (RFC 3168 §6.1).
 import { integerTunable, type Tunables } from '../core/sysctl.js';
 import { ECN_CAPABLE, ECN_CONGESTION } from '../ip/header.js';
+import { isRateBased } from './congestion/control.js';
 import type { Delivery } from './recovery/delivery.js';
 import { enterCwr } from './recovery/phases.js';
 import { ACK, CWR, ECE, type Segment } from './segment.js';
@@ -52,10 +53,10 @@ export function reactToEcnEcho(tcb: Tcb, segment: Segment, delivery: Delivery): 
   enterCwr(tcb, delivery.bytes);
 }
 
-/** §6.1.4, §6.1.5: only new data may be marked in place of being dropped. */
+/** §6.1.4, §6.1.5: only new data may be marked in place of being dropped, and only if a mark would slow us down. */
 export function markNewData(tcb: Tcb, segment: Segment): void {
   if (!tcb.ecn) return;
-  if (!tcb.ecnWithdrawn) segment.ecn = ECN_CAPABLE;
+  if (!tcb.ecnWithdrawn && !isRateBased(tcb.congestion)) segment.ecn = ECN_CAPABLE;
   if (tcb.cwrPending) segment.flags |= CWR;
   tcb.cwrPending = false;
 }

@@ -65,7 +65,7 @@ function sendNewData(tcb: Tcb, packets: number): void {
     if (wasIdle) restartRetransmitTimer(tcb);
     scheduleProbe(tcb);
   } else if (wasIdle && !paused && !tcb.retransmitTimer.running) {
-    // Only the peer's window holds us back, and no ACK is on its way to reopen it: persist.ts takes over.
+    // If it is the peer's window that holds us back, no ACK is on its way to reopen it: persist.ts takes over.
     startBackedOff(tcb);
   }
 }
@@ -93,7 +93,8 @@ function nagleAllows(tcb: Tcb): boolean {
 /** With nothing in the network, one segment always goes: no ACK would come to release it. */
 function congestionRoom(tcb: Tcb, size: number): number {
   const { pipe } = tcb;
-  return pipe === 0 ? Math.max(tcb.cwnd, size) : tcb.cwnd - pipe;
+  const room = pipe === 0 ? Math.max(tcb.cwnd, size) : tcb.cwnd - pipe;
+  return tcb.congestion.pacer?.admit(room) ?? room;
 }
 
 /** A window goes in at least two bursts, so that the loss of one draws a SACK from the other. */

@@ -171,7 +171,7 @@ export class Tcb implements Flow {
     this.tsOffset = tsOffset;
     this.lastSentAt = this.lastHeardAt = tcp.now;
     this.sizes = new BufferSizes(tcp);
-    this.congestion = createCongestionControl(tcp.sysctl);
+    this.congestion = createCongestionControl(this);
     this.rack = new Rack(iss);
     this.outputTask = new Task<Tcb>(tcp.core.scheduler.output, this, tcpOutput);
     this.delayedAckTimer = new Timer<Tcb>(tcp.timers, this, onDelayedAckTimeout);

@@ -1,4 +1,5 @@
 // The segments of an open connection. One that cannot be sent counts as lost, and is repaired like any other.
+import { isRateBased } from './congestion/control.js';
 import { onAckSent } from './delayed-ack.js';
 import { markNewData } from './ecn.js';
 import { sackOptionLength } from './options.js';
@@ -67,6 +68,7 @@ export function resend(tcb: Tcb, range: SentRange, most: number): boolean {
 function sendData(tcb: Tcb, segment: Segment, length: number, segmentSize: number, withFin: boolean): boolean {
   const offset = distance(tcb.sndUna, segment.seq);
   tcb.prr?.onSent(length);
+  if (isRateBased(tcb.congestion)) tcb.congestion.onSent(length);
   tcb.lastSentAt = tcb.tcp.now;
   let left = length;
   if (tcb.path?.segmentationOffload !== true) {

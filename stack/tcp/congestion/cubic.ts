@@ -1,4 +1,4 @@
-import { type CongestionControl, NO_THRESHOLD, type Sender, slowStart, UNPACED_GROWTH_SEGMENTS } from './control.js';
+import { type LossBasedControl, NO_THRESHOLD, type Sender, slowStart, UNPACED_GROWTH_SEGMENTS } from './control.js';
 import { HyStart } from './hystart.js';
 
 const C = 0.4;
@@ -31,7 +31,7 @@ class Epoch {
 }
 
 /** CUBIC (RFC 9438). */
-export class Cubic implements CongestionControl {
+export class Cubic implements LossBasedControl {
   private wMax = 0;
   private cwndPrior = 0;
   private epoch: Epoch | null = null;

@@ -1,10 +1,10 @@
-import { type CongestionControl, type Sender, slowStart } from './control.js';
+import { type LossBasedControl, type Sender, slowStart } from './control.js';
 
 /** RFC 3465 §2.2. */
 const MOST_SEGMENTS_PER_ACK = 2;
 
 /** RFC 5681 §3.1, counting bytes (RFC 3465). */
-export class NewReno implements CongestionControl {
+export class NewReno implements LossBasedControl {
   private bytesAcked = 0;
 
   onAck(sender: Sender, bytes: number): void {

@@ -1,18 +1,19 @@
 // The rules for the congestion window that hold whatever the algorithm.
-import { choiceTunable, flagTunable, integerTunable, type Tunables } from '../../core/sysctl.js';
+import { choiceTunable, flagTunable, integerTunable } from '../../core/sysctl.js';
 import type { Delivery } from '../recovery/delivery.js';
 import { baseRto, NO_SAMPLE } from '../recovery/rtt.js';
 import { distance } from '../sequence.js';
 import type { Tcb } from '../tcb.js';
-import { type CongestionControl, NO_THRESHOLD, rescale } from './control.js';
+import { Bbr } from './bbr/bbr.js';
+import { type CongestionControl, isRateBased, type LossBasedControl, NO_THRESHOLD, rescale } from './control.js';
 import { Cubic } from './cubic.js';
 import { NewReno } from './newreno.js';
 
-const ALGORITHMS = { cubic: Cubic, newreno: NewReno };
+const ALGORITHMS = { cubic: Cubic, newreno: NewReno, bbr: Bbr };
 
 const ALGORITHM = choiceTunable<keyof typeof ALGORITHMS>('net.inet.tcp.cc.algorithm', {
   default: 'cubic',
-  choices: ['cubic', 'newreno'],
+  choices: ['cubic', 'newreno', 'bbr'],
   description: 'Congestion control of new connections',
 });
 
@@ -28,8 +29,8 @@ const RESTART_AFTER_IDLE = flagTunable('net.inet.tcp.slow_start_after_idle', {
   description: 'Return to the initial window after sending nothing for a retransmission time-out',
 });
 
-export function createCongestionControl(sysctl: Tunables): CongestionControl {
-  return new ALGORITHMS[sysctl.read(ALGORITHM)]();
+export function createCongestionControl(tcb: Tcb): CongestionControl {
+  return new ALGORITHMS[tcb.tcp.sysctl.read(ALGORITHM)](tcb);
 }
 
 /** RFC 6928 §2: a jumbo MSS does not make it larger in bytes. */
@@ -39,10 +40,10 @@ export function initialWindow({ tcp, mss }: Tcb): number {
 }
 
 /** RFC 7661 §4: a window that is not being used has not been tested, so it does not grow. */
-export function growWindow(tcb: Tcb, delivery: Delivery): void {
+export function growWindow(tcb: Tcb, control: LossBasedControl, delivery: Delivery): void {
   noteUse(tcb, delivery);
   if (delivery.acked === 0 || tcb.cwnd >= tcb.growthLimit) return;
-  tcb.congestion.onAck(tcb, delivery.bytes, delivery.ambiguous ? NO_SAMPLE : delivery.rtt, tcb.tcp.now);
+  control.onAck(tcb, delivery.bytes, delivery.ambiguous ? NO_SAMPLE : delivery.rtt, tcb.tcp.now);
 }
 
 /** The flight is at its largest just before an ACK. What it showed then holds for the ACKs of all of it. */
@@ -62,10 +63,10 @@ export function rescaleWindow(tcb: Tcb, oldMss: number): void {
   tcb.ssthresh = rescale(tcb.ssthresh, oldMss, tcb.mss);
 }
 
-/** RFC 5681 §4.1; the threshold remembers most of the window (RFC 2861 §3.1). */
+/** RFC 5681 §4.1; the threshold remembers most of the window (RFC 2861 §3.1). A paced sender makes no burst. */
 export function restartAfterIdle(tcb: Tcb): void {
   if (tcb.flightSize > 0 || tcb.tcp.now - tcb.lastSentAt <= baseRto(tcb)) return;
-  if (!tcb.tcp.sysctl.read(RESTART_AFTER_IDLE)) return;
+  if (!tcb.tcp.sysctl.read(RESTART_AFTER_IDLE) || isRateBased(tcb.congestion)) return;
   tcb.ssthresh = Math.max(tcb.ssthresh, (tcb.cwnd >> 2) * 3);
   tcb.cwnd = Math.min(tcb.cwnd, initialWindow(tcb));
 }

@@ -1,5 +1,5 @@
 // Entering and leaving the phases in which the congestion window is held down.
-import { rescale } from '../congestion/control.js';
+import { isRateBased, rescale } from '../congestion/control.js';
 import { add } from '../sequence.js';
 import type { Tcb } from '../tcb.js';
 import { Prr } from './prr.js';
@@ -12,7 +12,7 @@ export type Phase = 'open' | 'cwr' | 'recovery' | 'loss';
 export function enterCwr(tcb: Tcb, delivered: number): void {
   tcb.undo = null;
   lowerThreshold(tcb);
-  tcb.prr = new Prr(tcb, delivered);
+  startReduction(tcb, delivered);
   begin(tcb, 'cwr');
 }
 
@@ -23,7 +23,7 @@ export function enterRecovery(tcb: Tcb, delivered: number): void {
     tcb.undo = new Undo(tcb);
     lowerThreshold(tcb);
   }
-  tcb.prr = new Prr(tcb, delivered);
+  startReduction(tcb, delivered);
   begin(tcb, 'recovery');
 }
 
@@ -76,6 +76,10 @@ export function undoReduction(tcb: Tcb, { cwnd, ssthresh, mss }: Undo): void {
 function lowerThreshold(tcb: Tcb): void {
   tcb.ssthresh = Math.max(tcb.congestion.onCongestion(tcb), 2 * tcb.mss);
   tcb.cwrPending = tcb.ecn;
+}
+
+function startReduction(tcb: Tcb, delivered: number): void {
+  if (!isRateBased(tcb.congestion)) tcb.prr = new Prr(tcb, delivered);
 }
 
 function begin(tcb: Tcb, phase: Phase): void {

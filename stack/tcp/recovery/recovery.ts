@@ -1,5 +1,6 @@
 // What an ACK means for loss recovery and the congestion window.
 import { Timer } from '../../core/timers.js';
+import { isRateBased } from '../congestion/control.js';
 import { growWindow } from '../congestion/window.js';
 import { echoesCongestion, reactToEcnEcho } from '../ecn.js';
 import type { Segment } from '../segment.js';
@@ -24,7 +25,7 @@ export function recoverOnAck(tcb: Tcb, segment: Segment, delivery: Delivery): vo
   if (echoesCongestion(tcb, segment)) tcb.undo = null;
   if (tcb.undo?.isSpurious(tcb, segment, delivery)) undoReduction(tcb, tcb.undo);
   advancePhase(tcb);
-  if (wasRepairing && !tcb.isRepairing) tcb.rack.onRecoveryEnd(delivery);
+  if (wasRepairing && tcb.phase === 'open') tcb.rack.onRecoveryEnd(delivery);
   judgeProbe(tcb, segment, delivery);
   reactToEcnEcho(tcb, segment, delivery);
 
@@ -34,8 +35,10 @@ export function recoverOnAck(tcb: Tcb, segment: Segment, delivery: Delivery): vo
   const newlyLost = tcb.scoreboard.lost.bytes - lostBefore;
   startRecoveryIfLost(tcb, tcb.sack ? delivery.bytes : delivery.acked);
 
-  if (tcb.prr !== null) applyPrr(tcb, tcb.prr, delivery.bytes, delivery.acked > 0 && newlyLost === 0);
-  else if (!wasReducing) growWindow(tcb, delivery);
+  const { congestion } = tcb;
+  if (isRateBased(congestion)) congestion.onDelivery(delivery, newlyLost);
+  else if (tcb.prr !== null) applyPrr(tcb, tcb.prr, delivery.bytes, delivery.acked > 0 && newlyLost === 0);
+  else if (!wasReducing) growWindow(tcb, congestion, delivery);
 }
 
 function advancePhase(tcb: Tcb): void {

@@ -11,10 +11,18 @@ export interface HostOptions {
   subnet: string;
   offload: boolean;
   mtu?: number;
+  /** Its congestion control; CUBIC by default. */
+  algorithm?: string;
 }
 
-/** A Linux host at the end of a veth pair. It uses CUBIC, and announces the MSS of a 1500-byte link whatever its own. */
-export async function addHost({ link, subnet, offload, mtu = 1500 }: HostOptions): Promise<Namespace> {
+/** A Linux host at the end of a veth pair. It announces the MSS of a 1500-byte link whatever its own. */
+export async function addHost({
+  link,
+  subnet,
+  offload,
+  mtu = 1500,
+  algorithm = 'cubic',
+}: HostOptions): Promise<Namespace> {
   requireTool('ethtool');
   const host = await Namespace.create();
   const configure = (name: string, last: number) => `
@@ -24,7 +32,7 @@ export async function addHost({ link, subnet, offload, mtu = 1500 }: HostOptions
   await sh(`ip link add ${link} type veth peer name eth0 netns ${host.pid} ${configure(link, 1)}`);
   defer(() => sh(`ip link delete ${link}`));
   await host.sh(`${configure('eth0', 2)}
-    ip route add default via ${subnet}.1 advmss 1460 congctl cubic`);
+    ip route add default via ${subnet}.1 advmss 1460 congctl ${algorithm}`);
   await forwardFrom(link);
   return host;
 }
