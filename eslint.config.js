@@ -6,7 +6,9 @@ import typescript from 'typescript-eslint';
 
 /** Each layer may import only those after it. */
 const LAYERS = ['cli', 'drivers', 'stack', 'mbuf'];
-const STACK_LAYERS = ['node', 'tcp', 'udp', 'socket', 'ip', 'net', 'core'].map((layer) => `stack/${layer}`);
+const STACK_LAYERS = ['node', 'dns', 'dhcp', 'tcp', 'udp', 'socket', 'ipv6', 'ipv4', 'ip', 'net', 'core'].map(
+  (layer) => `stack/${layer}`,
+);
 const oneWay = (layers) => layers.slice(1).map((target, index) => ({ target, from: layers.slice(0, index + 1) }));
 
 export default defineConfig(

@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
 import type { Mbuf } from '../mbuf/internal.js';
 import { checkInteger, checkOptionNames, codedError } from '../stack/core/errors.js';
-import { IP_MAX_PACKET, IP_MIN_MTU } from '../stack/ip/header.js';
+import { IP_MAX_PACKET, IP_MIN_MTU } from '../stack/ip/protocols.js';
 import type { Driver, DriverPort } from '../stack/net/driver.js';
 import { Mac } from '../stack/net/mac.js';
 import { checkOffload, FrameDevice, type Link } from './linux/frame-device.js';

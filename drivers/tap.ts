@@ -1,6 +1,6 @@
 import { checkInteger, checkOptionNames, codedError } from '../stack/core/errors.js';
-import { IP_MIN_MTU } from '../stack/ip/header.js';
-import { parseHostPrefix } from '../stack/net/address.js';
+import { IP_MIN_MTU } from '../stack/ip/protocols.js';
+import { parseHostPrefix } from '../stack/net/address-text.js';
 import type { Driver } from '../stack/net/driver.js';
 import { checkOffload, FrameDevice } from './linux/frame-device.js';
 import { checkInterfaceName, HostInterface } from './linux/host-interface.js';

@@ -85,6 +85,9 @@ export const CSUM_IP = 0x1;
 export const CSUM_UDP = 0x2;
 export const CSUM_TCP = 0x4;
 export const CSUM_TSO = 0x10;
+export const CSUM_IP6_UDP = 0x200;
+export const CSUM_IP6_TCP = 0x400;
+export const CSUM_IP6_TSO = 0x1000;
 
 // What an interface reports of a packet that it received.
 export const CSUM_IP_CHECKED = 0x1000000;

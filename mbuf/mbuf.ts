@@ -27,7 +27,7 @@ export class PacketHeader {
   len = 0;
   csum_flags = 0;
   csum_data = 0;
-  /** With CSUM_TSO: the payload of each segment on the wire. */
+  /** With CSUM_TSO or CSUM_IP6_TSO, or on a burst that was received: the payload of each segment on the wire. */
   tso_segsz = 0;
   /** With M_VLANTAG: the 802.1Q tag that the frame carried. */
   ether_vtag = 0;

@@ -1,10 +1,10 @@
 import { Readable } from 'node:stream';
-import { m_copydata } from '../mbuf/internal.js';
-import { findInterface } from './configuration.js';
+import { m_copydata, M_VLANTAG, type Mbuf } from '../mbuf/internal.js';
+import { findInterface } from './configuration/routes.js';
 import { checkInteger, checkOptionNames } from './core/errors.js';
 import { Task } from './core/tasks.js';
 import type { Layers } from './layers.js';
-import type { CaptureHook } from './net/ethernet.js';
+import { type CaptureHook, ETHERTYPE_OFFSET, ETHERTYPE_VLAN, VLAN_TAG_BYTES } from './net/ethernet.js';
 import type { Ifnet } from './net/ifnet.js';
 import { pcapFileHeader, pcapRecord, RECORD_HEADER_BYTES } from './net/pcap.js';
 
@@ -62,8 +62,7 @@ export class Capture extends Readable {
       this.lost++;
       return;
     }
-    const record = pcapRecord(time, len);
-    m_copydata(frame, 0, len, record, RECORD_HEADER_BYTES);
+    const record = recordOf(frame, time);
     counters.captured++;
     this.#records.push(record);
     this.#recordBytes += record.length;
@@ -76,4 +75,18 @@ export class Capture extends Readable {
     this.#recordBytes = 0;
     if (bytes.length > 0 && !this.destroyed) this.push(bytes);
   }
+}
+
+/** A VLAN tag that the device took off goes back where it was on the wire. */
+function recordOf(frame: Mbuf, time: number): Buffer {
+  const { len, ether_vtag } = frame.m_pkthdr;
+  const tagBytes = frame.m_flags & M_VLANTAG && len >= ETHERTYPE_OFFSET ? VLAN_TAG_BYTES : 0;
+  const record = pcapRecord(time, len + tagBytes);
+  m_copydata(frame, 0, len, record, RECORD_HEADER_BYTES + tagBytes);
+  if (tagBytes === 0) return record;
+  const tagAt = RECORD_HEADER_BYTES + ETHERTYPE_OFFSET;
+  record.copyWithin(RECORD_HEADER_BYTES, RECORD_HEADER_BYTES + tagBytes, tagAt + tagBytes);
+  record.writeUInt16BE(ETHERTYPE_VLAN, tagAt);
+  record.writeUInt16BE(ether_vtag, tagAt + 2);
+  return record;
 }

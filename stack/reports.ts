@@ -1,6 +1,9 @@
 // What a stack tells of itself, as plain data.
 import {
   CSUM_IP,
+  CSUM_IP6_TCP,
+  CSUM_IP6_TSO,
+  CSUM_IP6_UDP,
   CSUM_IP_FRAGS,
   CSUM_TCP,
   CSUM_TSO,
@@ -9,12 +12,25 @@ import {
   mbufStatistics,
 } from '../mbuf/internal.js';
 import type { Counters } from './core/counters.js';
-import { ICMP_COUNTERS, IP_COUNTERS } from './ip/counters.js';
+import type { InterfaceAddress } from './ip/addresses.js';
+import { GROUP_COUNTERS, ICMP_COUNTERS } from './ip/counters.js';
+import { ARP_COUNTERS } from './ipv4/arp.js';
+import { IPV4_COUNTERS } from './ipv4/ipv4.js';
+import { DISCOVERY_COUNTERS } from './ipv6/discovery/discovery.js';
+import { IPV6_COUNTERS } from './ipv6/ipv6.js';
 import type { Layers } from './layers.js';
-import { ANY_ADDRESS, formatAddress, formatPrefix } from './net/address.js';
-import { ARP_COUNTERS, type Neighbour } from './net/arp.js';
+import { formatAddress, formatPrefix, formatWithoutZone } from './net/address-text.js';
+import { ANY_ADDRESS, isIpv6, isLinkLocal } from './net/address.js';
 import { ETHERNET_COUNTERS } from './net/ethernet.js';
-import { IFF_BROADCAST, IFF_LOOPBACK, IFF_OACTIVE, IFF_UP, type Ifnet, INTERFACE_COUNTERS } from './net/ifnet.js';
+import {
+  IFF_BROADCAST,
+  IFF_LOOPBACK,
+  IFF_NO_CARRIER,
+  IFF_OACTIVE,
+  IFF_UP,
+  type Ifnet,
+  INTERFACE_COUNTERS,
+} from './net/ifnet.js';
 import type { Route } from './net/routes.js';
 import type { Flow } from './socket/connection-table.js';
 import type { Binding } from './socket/ports.js';
@@ -26,14 +42,23 @@ import { UDP_COUNTERS } from './udp/udp.js';
 
 export interface InterfaceInfo {
   name: string;
-  /** With its prefix length. */
+  /** The first of `addresses`, or '' while it has none. */
   address: string;
+  /** The usable ones with their prefix lengths: IPv4 first, and link-local IPv6 last. */
+  addresses: string[];
   mac: string;
   mtu: number;
   flags: string[];
   /** The flags of ifi_hwassist, by name. */
   hwassist: string[];
   counters: Counters<typeof INTERFACE_COUNTERS>;
+}
+
+export interface AddressEvent {
+  interface: string;
+  /** With its prefix length. */
+  address: string;
+  change: 'added' | 'removed';
 }
 
 export interface RouteInfo {
@@ -83,8 +108,13 @@ export const COUNTER_DESCRIPTIONS = {
   interface: INTERFACE_COUNTERS,
   ethernet: ETHERNET_COUNTERS,
   arp: ARP_COUNTERS,
-  ip: IP_COUNTERS,
+  ip: IPV4_COUNTERS,
   icmp: ICMP_COUNTERS,
+  igmp: GROUP_COUNTERS,
+  nd: DISCOVERY_COUNTERS,
+  ip6: IPV6_COUNTERS,
+  icmp6: ICMP_COUNTERS,
+  mld: GROUP_COUNTERS,
   udp: UDP_COUNTERS,
   tcp: TCP_COUNTERS,
 };
@@ -94,41 +124,57 @@ type Layer = Exclude<keyof typeof COUNTER_DESCRIPTIONS, 'interface'>;
 /** The mbuf pools are the process's; the counters are the stack's own. */
 export type Statistics = { [Name in Layer]: Counters<(typeof COUNTER_DESCRIPTIONS)[Name]> } & { mbuf: MbufStatistics };
 
-const INTERFACE_FLAGS = { UP: IFF_UP, BROADCAST: IFF_BROADCAST, LOOPBACK: IFF_LOOPBACK, OACTIVE: IFF_OACTIVE };
+const INTERFACE_FLAGS = {
+  UP: IFF_UP,
+  BROADCAST: IFF_BROADCAST,
+  LOOPBACK: IFF_LOOPBACK,
+  OACTIVE: IFF_OACTIVE,
+  'NO-CARRIER': IFF_NO_CARRIER,
+};
 const HWASSIST_FLAGS = { CSUM_IP, CSUM_TCP, CSUM_UDP, CSUM_IP_FRAGS, CSUM_TSO };
+const DUAL_HWASSIST_FLAGS = { ...HWASSIST_FLAGS, CSUM_IP6_TCP, CSUM_IP6_UDP, CSUM_IP6_TSO };
 
 function namesOf(flags: number, names: Record<string, number>): string[] {
   return Object.entries(names).flatMap(([name, flag]) => (flags & flag ? [name] : []));
 }
 
-export function describeInterface(ifp: Ifnet): InterfaceInfo {
+export function describeInterface({ ip, ipv6 }: Layers, ifp: Ifnet): InterfaceInfo {
+  const usable = ip.linksOf(ifp).flatMap((link) => link.addresses.filter((own) => own.isUsable));
+  const rank = ({ address }: InterfaceAddress): number => Number(isIpv6(address) && isLinkLocal(address));
+  const addresses = usable.sort((a, b) => rank(a) - rank(b)).map(formatPrefix);
   const { ifi_mtu, ifi_hwassist, ...counters } = ifp.if_data;
   return {
     name: ifp.if_xname,
-    address: formatPrefix(ifp.prefix),
+    address: addresses[0] ?? '',
+    addresses,
     mac: ifp.mac.toString(),
     mtu: ifi_mtu,
     flags: namesOf(ifp.if_flags, INTERFACE_FLAGS),
-    hwassist: namesOf(ifi_hwassist, HWASSIST_FLAGS),
+    hwassist: namesOf(ifi_hwassist, ipv6.links.has(ifp) ? DUAL_HWASSIST_FLAGS : HWASSIST_FLAGS),
     counters,
   };
 }
 
+export function describeChange(own: InterfaceAddress, change: AddressEvent['change']): AddressEvent {
+  return { interface: own.link.ifp.if_xname, address: formatPrefix(own), change };
+}
+
 export function describeRoute({ prefix, gateway, ifp }: Route): RouteInfo {
   return {
-    destination: prefix.length === 0 ? 'default' : formatPrefix(prefix),
-    gateway: gateway === ANY_ADDRESS ? null : formatAddress(gateway),
+    destination: prefix.length === 0 && !isIpv6(prefix.address) ? 'default' : formatPrefix(prefix),
+    gateway: gateway === null ? null : formatWithoutZone(gateway),
     interface: ifp.if_xname,
   };
 }
 
-export function describeNeighbour({ address, mac, ifp, heardAt }: Neighbour, now: number): NeighbourInfo {
-  return {
-    address: formatAddress(address),
+export function describeNeighbours({ core, ip }: Layers): NeighbourInfo[] {
+  const all = ip.versions.flatMap(({ links }) => [...links.values()]).flatMap((link) => link.neighbours.all());
+  return all.map(({ address, mac, ifp, heardAt }) => ({
+    address: formatWithoutZone(address),
     mac: mac?.toString() ?? null,
     interface: ifp.if_xname,
-    ageMs: mac === null ? null : now - heardAt,
-  };
+    ageMs: mac === null ? null : core.scheduler.now - heardAt,
+  }));
 }
 
 export function describeSockets({ tcp, udp }: Layers): SocketInfo[] {
@@ -178,12 +224,17 @@ function describeConnection(connection: Connection): SocketInfo {
   };
 }
 
-export function collectStatistics({ ethernet, ip, udp, tcp }: Layers): Statistics {
+export function collectStatistics({ ethernet, ipv4, ipv6, udp, tcp }: Layers): Statistics {
   return {
     ethernet: { ...ethernet.counters },
-    arp: { ...ip.arp.counters },
-    ip: { ...ip.counters },
-    icmp: { ...ip.icmp.counters },
+    arp: { ...ipv4.resolver.counters },
+    ip: { ...ipv4.counters },
+    icmp: { ...ipv4.icmp.counters },
+    igmp: { ...ipv4.groupProtocol.counters },
+    nd: { ...ipv6.resolver.counters },
+    ip6: { ...ipv6.counters },
+    icmp6: { ...ipv6.icmp.counters },
+    mld: { ...ipv6.groupProtocol.counters },
     udp: { ...udp.counters },
     tcp: { ...tcp.counters },
     mbuf: mbufStatistics(),

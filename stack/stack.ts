@@ -5,14 +5,10 @@ import type https from 'node:https';
 import type net from 'node:net';
 import type { Readable } from 'node:stream';
 import { Capture, type CaptureOptions } from './capture.js';
-import {
-  addRoute,
-  Attachment,
-  type AttachOptions,
-  findInterface,
-  removeRoute,
-  type RouteOptions,
-} from './configuration.js';
+import { addAddress, removeAddress } from './configuration/addresses.js';
+import { Attachment } from './configuration/attachment.js';
+import type { AttachOptions } from './configuration/plan.js';
+import { addRoute, findInterface, removeRoute, type RouteOptions } from './configuration/routes.js';
 import { type Environment, RealEnvironment } from './core/environment.js';
 import { checkObject, checkOptionNames, invalidType } from './core/errors.js';
 import { checkLogger, type Logger } from './core/log.js';
@@ -21,7 +17,7 @@ import type { Sysctl } from './core/sysctl.js';
 import { Pinger, type PingOptions, type PingReply } from './ip/ping.js';
 import { Layers } from './layers.js';
 import type { Driver } from './net/driver.js';
-import type { Ifnet } from './net/ifnet.js';
+import { IFF_UP, type Ifnet } from './net/ifnet.js';
 import {
   type Connector,
   type ConnectorOptions,
@@ -40,10 +36,12 @@ export interface StackOptions {
   logger?: Logger;
   /** The first values of tunables, by name. */
   sysctl?: Record<string, number | string | boolean>;
+  /** Gives the stack ::1, and each interface a link-local address. So does the first IPv6 address of an interface. */
+  ipv6?: boolean;
 }
 
 /** A TCP/IP stack. It starts with only a loopback interface, and emits `error` when a device fails for good. */
-export class Stack extends EventEmitter<{ error: [error: Error] }> {
+export class Stack extends EventEmitter<{ error: [error: Error]; address: [event: reports.AddressEvent] }> {
   /** As `node:net`. */
   readonly net: Net;
   /** As `node:dgram`. */
@@ -63,13 +61,18 @@ export class Stack extends EventEmitter<{ error: [error: Error] }> {
   constructor(options: StackOptions, environment: Environment);
   constructor(options: StackOptions = {}, environment: Environment = new RealEnvironment()) {
     super();
-    checkOptionNames(options, ['logger', 'sysctl']);
+    checkOptionNames(options, ['logger', 'sysctl', 'ipv6']);
+    if (typeof (options.ipv6 ?? false) !== 'boolean') throw invalidType('ipv6', 'a boolean', options.ipv6);
     this.#layers = new Layers(environment, checkLogger(options.logger));
     const { core, ip, tcp, udp } = this.#layers;
     checkObject(options.sysctl ?? {}, 'sysctl');
     const settings = Object.entries(options.sysctl ?? {});
     for (const [name, value] of settings) core.sysctl.check(name, value);
     for (const [name, value] of settings) core.sysctl.set(name, value);
+    if (options.ipv6) ip.turnOn(this.#layers.ipv6);
+    ip.addresses.listeners.add((own, change) => {
+      if (!own.link.isLoopback) core.scheduler.upcall(() => this.emit('address', reports.describeChange(own, change)));
+    });
 
     this.#context = new Context(core, tcp, udp);
     this.#pinger = new Pinger(ip);
@@ -79,18 +82,35 @@ export class Stack extends EventEmitter<{ error: [error: Error] }> {
     this.dgram = createDgram(this.#context);
   }
 
-  /** Opens a driver's device as an interface, with a route to its subnet. */
+  /** Opens a driver's device as an interface, with routes to its subnets. Resolves once its addresses are usable. */
   attach(driver: Driver, options: AttachOptions): Promise<reports.InterfaceInfo> {
     if (this.#context.closed) return Promise.reject(stackClosed());
     if (typeof (driver as Partial<Driver> | undefined)?.open !== 'function') {
       throw invalidType('driver', 'a driver, such as tap()', driver);
     }
-    return this.#open(driver, new Attachment(this.#layers, options, (ifp, error) => this.#onDeviceFailure(ifp, error)));
+    const attachment = new Attachment(this.#layers, options, (ifp, error) => this.#onDeviceFailure(ifp, error));
+    return this.#open(driver, attachment, options.signal);
   }
 
-  /** Closes an interface's device, removes its routes, and resets the connections of its address. */
+  /** Closes an interface's device, removes its routes, and resets the connections of its addresses. */
   detach(name: string): Promise<void> {
     return this.#detach(findInterface(this.#layers, name));
+  }
+
+  /** Adds an address such as `10.77.0.3/24`. An IPv6 one is usable only when this resolves: no neighbour may have it. */
+  addAddress(name: string, address: string): Promise<void> {
+    this.#context.checkOpen();
+    const { scheduler } = this.#layers.core;
+    const usable = addAddress(this.#layers, name, address);
+    const release = (): void => scheduler.release();
+    scheduler.hold();
+    usable.then(release, release);
+    return usable;
+  }
+
+  /** Resets the address's connections. False if the interface had no such address. */
+  removeAddress(name: string, address: string): boolean {
+    return removeAddress(this.#layers, name, address);
   }
 
   addRoute(route: RouteOptions): void {
@@ -136,7 +156,7 @@ export class Stack extends EventEmitter<{ error: [error: Error] }> {
   }
 
   interfaces(): reports.InterfaceInfo[] {
-    return this.#layers.ip.interfaces.map(reports.describeInterface);
+    return this.#layers.ip.interfaces.map((ifp) => reports.describeInterface(this.#layers, ifp));
   }
 
   routes(): reports.RouteInfo[] {
@@ -144,8 +164,7 @@ export class Stack extends EventEmitter<{ error: [error: Error] }> {
   }
 
   neighbours(): reports.NeighbourInfo[] {
-    const { core, ip } = this.#layers;
-    return ip.arp.neighbours().map((neighbour) => reports.describeNeighbour(neighbour, core.scheduler.now));
+    return reports.describeNeighbours(this.#layers);
   }
 
   sockets(): reports.SocketInfo[] {
@@ -173,24 +192,31 @@ export class Stack extends EventEmitter<{ error: [error: Error] }> {
     return (this.#closing ??= this.#close());
   }
 
-  async #open(driver: Driver, attachment: Attachment): Promise<reports.InterfaceInfo> {
+  async #open(driver: Driver, attachment: Attachment, signal?: AbortSignal): Promise<reports.InterfaceInfo> {
+    signal?.throwIfAborted();
     const opening = driver.open(attachment);
     // A driver that opens at once is attached at once.
     const device = 'then' in opening ? await opening : opening;
+    let ifp;
     try {
       this.#context.checkOpen();
-      const ifp = attachment.complete(device);
+      ifp = attachment.complete(device);
       this.#hold.active = true;
-      return reports.describeInterface(ifp);
     } catch (error) {
       await device.close();
       throw error;
     }
+    try {
+      await attachment.usable(signal);
+    } catch (error) {
+      if (ifp.if_flags & IFF_UP) await this.#detach(ifp);
+      throw error;
+    }
+    return reports.describeInterface(this.#layers, ifp);
   }
 
   async #detach(ifp: Ifnet): Promise<void> {
-    const { core, ip, tcp } = this.#layers;
-    tcp.abortAll(({ localAddress }) => localAddress === ifp.address);
+    const { core, ip } = this.#layers;
     ip.detach(ifp);
     this.#hold.active = ip.interfaces.some((other) => other !== ip.loopback);
     core.log.debug('interface detached', { interface: ifp.if_xname });
@@ -209,7 +235,7 @@ export class Stack extends EventEmitter<{ error: [error: Error] }> {
     this.#context.close();
     this.#pinger.close();
     const detached = Promise.all([...ip.interfaces].map((ifp) => this.#detach(ifp)));
-    ip.reassembler.clear();
+    for (const version of ip.versions) version.reassembler.clear();
     core.scheduler.stopTimers();
     core.scheduler.upcall(() => this.#captures.forEach((capture) => capture.finish()));
     await Promise.all([detached, core.scheduler.idle()]);

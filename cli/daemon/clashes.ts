@@ -1,7 +1,8 @@
 // Whether the stack's address fits in with the host's own networks.
 import { readFileSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
-import { contains, formatAddress, formatPrefix, networkOf, parsePrefix, type Prefix } from '../../stack/net/address.js';
+import { formatAddress, formatPrefix, parsePrefix } from '../../stack/net/address-text.js';
+import { contains, networkOf, type Prefix } from '../../stack/net/address.js';
 import { Failure } from '../failure.js';
 import type { Settings } from './settings.js';
 

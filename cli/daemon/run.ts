@@ -1,7 +1,7 @@
 // `tapstack up`, from start to stop.
 import { type Driver, type InterfaceInfo, packet, Stack, tap } from '../../index.js';
 import { createCounters } from '../../stack/core/counters.js';
-import { formatAddress, formatPrefix } from '../../stack/net/address.js';
+import { formatAddress, formatPrefix } from '../../stack/net/address-text.js';
 import { repeatedFlags } from '../arguments.js';
 import { type Owner, prepareSocketPath, requireLinux } from '../control/places.js';
 import { ControlServer } from '../control/server.js';

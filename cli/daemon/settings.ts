@@ -1,16 +1,9 @@
 // From the flags of `tapstack up` to settings that are checked and complete. Nothing here touches the system.
 import { checkInterfaceName } from '../../drivers/linux/host-interface.js';
 import { LARGEST_MTU } from '../../drivers/tap.js';
-import { IP_MIN_MTU } from '../../stack/ip/header.js';
-import {
-  contains,
-  formatAddress,
-  formatPrefix,
-  networkOf,
-  parseAddress,
-  parseHostPrefix,
-  type Prefix,
-} from '../../stack/net/address.js';
+import { IP_MIN_MTU } from '../../stack/ip/protocols.js';
+import { formatAddress, formatPrefix, parseAddress, parseHostPrefix } from '../../stack/net/address-text.js';
+import { contains, networkOf, type Prefix } from '../../stack/net/address.js';
 import { Mac } from '../../stack/net/mac.js';
 import { checkSocketPath } from '../control/places.js';
 import { checkTyped, usageFailure } from '../failure.js';
@@ -92,7 +85,7 @@ function firstFreeAddress(own: Prefix): Prefix {
     );
   }
   // RFC 3021: both addresses of a /31 are hosts'.
-  const first = networkOf(own) + (own.length === 31 ? 0 : 1);
+  const first = Number(networkOf(own)) + (own.length === 31 ? 0 : 1);
   return { address: first === own.address ? first + 1 : first, length: own.length };
 }
 
@@ -105,7 +98,7 @@ function readGateway(text: string | undefined, own: Prefix, host: Prefix | null)
   return formatAddress(gateway);
 }
 
-function checkNeighbour(address: number, own: Prefix, flag: string): void {
+function checkNeighbour(address: Prefix['address'], own: Prefix, flag: string): void {
   if (contains(own, address) && address !== own.address) return;
   throw usageFailure(
     `${flag} must be another address in the subnet of ${formatPrefix(own)}, not ${formatAddress(address)}`,

@@ -1,6 +1,7 @@
 // One of the kernel's interfaces, read and configured by ioctl: netdevice(7).
 import { codedError, invalidValue } from '../../stack/core/errors.js';
-import { formatPrefix, maskOf, type Prefix } from '../../stack/net/address.js';
+import { formatPrefix } from '../../stack/net/address-text.js';
+import { maskOf, type Prefix } from '../../stack/net/address.js';
 import { lastError, type Libc, O_CLOEXEC } from './libc.js';
 
 const SIOCGIFNAME = 0x8910;
@@ -82,11 +83,11 @@ export class HostInterface {
       [SIOCGIFNETMASK, SIOCSIFNETMASK, maskOf(prefix.length)],
     ] as const;
     // Unless a request names another of the interface's addresses, it is about the first. Only a query can.
-    const naming = (request: Buffer): void => putAddress(request, prefix.address);
+    const naming = (request: Buffer): void => putAddress(request, Number(prefix.address));
     if (settings.every(([get, , value]) => this.query(get, naming)?.readInt32BE(IFREQ_ADDRESS) === value)) return;
     for (const [get, set, value] of settings) {
       if (this.query(get)?.readInt32BE(IFREQ_ADDRESS) === value) continue;
-      this.change(set, `address ${formatPrefix(prefix)}`, (request) => putAddress(request, value));
+      this.change(set, `address ${formatPrefix(prefix)}`, (request) => putAddress(request, Number(value)));
     }
   }
 

@@ -9,7 +9,8 @@ import {
   type Mbuf,
   MT_DATA,
 } from '../../mbuf/internal.js';
-import { IP_HEADER_BYTES, IP_LENGTH_OFFSET, setHeaderChecksum } from '../../stack/ip/header.js';
+import { IP_HEADER_BYTES } from '../../stack/ip/protocols.js';
+import { IP_LENGTH_OFFSET, setHeaderChecksum } from '../../stack/ipv4/header.js';
 import type { DriverPort } from '../../stack/net/driver.js';
 import { ETHERNET_HEADER_BYTES, ETHERTYPE_IP, ETHERTYPE_OFFSET } from '../../stack/net/ethernet.js';
 import { UDP_HEADER_BYTES } from '../../stack/udp/udp.js';

@@ -8,7 +8,7 @@ import {
   type Mbuf,
   type PacketHeader,
 } from '../../mbuf/internal.js';
-import { IP_HEADER_BYTES } from '../../stack/ip/header.js';
+import { IP_HEADER_BYTES } from '../../stack/ip/protocols.js';
 import { ETHERNET_HEADER_BYTES } from '../../stack/net/ethernet.js';
 import { TCP_HEADER_BYTES } from '../../stack/tcp/segment.js';
 

@@ -36,6 +36,10 @@ export class VirtualEnvironment implements Environment {
     private readonly generator: Random,
   ) {}
 
+  machineSecret(): string {
+    return '';
+  }
+
   now(): number {
     return this.clock.now;
   }

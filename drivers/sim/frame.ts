@@ -1,12 +1,7 @@
-import {
-  ECN_CONGESTION,
-  ECN_MASK,
-  IP_HEADER_BYTES,
-  IP_TOS_OFFSET,
-  IpHeader,
-  setHeaderChecksum,
-} from '../../stack/ip/header.js';
-import { ETHERNET_HEADER_BYTES, ETHERTYPE_IP, ETHERTYPE_OFFSET } from '../../stack/net/ethernet.js';
+import { ECN_CONGESTION, ECN_MASK, IP_HEADER_BYTES, IPV6_HEADER_BYTES } from '../../stack/ip/protocols.js';
+import { Ipv4Header, setHeaderChecksum } from '../../stack/ipv4/header.js';
+import { Ipv6Header } from '../../stack/ipv6/header.js';
+import { ETHERNET_HEADER_BYTES, ETHERTYPE_IP, ETHERTYPE_IPV6, ETHERTYPE_OFFSET } from '../../stack/net/ethernet.js';
 
 export const IP_START = ETHERNET_HEADER_BYTES;
 
@@ -22,14 +17,24 @@ export class Frame {
     this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   }
 
-  /** Null unless it holds a whole IPv4 packet. */
-  ipHeader(): IpHeader | null {
+  /** Null unless it holds a whole IP packet. Extension headers count as payload. */
+  ipHeader(): Ipv4Header | Ipv6Header | null {
     const room = this.bytes.length - IP_START;
-    if (room < IP_HEADER_BYTES || this.view.getUint16(ETHERTYPE_OFFSET) !== ETHERTYPE_IP) return null;
-    const header = new IpHeader().read(this.view, IP_START);
+    const type = room < IP_HEADER_BYTES ? 0 : this.view.getUint16(ETHERTYPE_OFFSET);
+    let header;
+    if (type === ETHERTYPE_IP) header = new Ipv4Header().read(this.view, IP_START);
+    else if (type === ETHERTYPE_IPV6 && room >= IPV6_HEADER_BYTES)
+      header = new Ipv6Header().read(this.view, IP_START, '');
+    else return null;
     return header.headerLength >= IP_HEADER_BYTES && header.payloadLength >= 0 && header.totalLength <= room
       ? header
       : null;
+  }
+
+  /** Only before it is sent. */
+  setIpHeader(header: Ipv4Header | Ipv6Header): void {
+    header.write(this.view, IP_START);
+    if (header instanceof Ipv4Header) setHeaderChecksum(this.view, IP_START, header.headerLength);
   }
 
   /** Itself, unless it is ECN-capable. */
@@ -37,8 +42,8 @@ export class Frame {
     const header = this.damaged ? null : this.ipHeader();
     if (header === null || !(header.tos & ECN_MASK)) return this;
     const marked = new Frame(Buffer.from(this.bytes));
-    marked.view.setUint8(IP_START + IP_TOS_OFFSET, header.tos | ECN_CONGESTION);
-    setHeaderChecksum(marked.view, IP_START, header.headerLength);
+    header.tos |= ECN_CONGESTION;
+    marked.setIpHeader(header);
     return marked;
   }
 

@@ -98,12 +98,14 @@ export class Link {
     return this.inLossBurst;
   }
 
-  /** ARP has no checksum, so there damage is left to Ethernet's, which makes it a loss. */
+  /** Where no checksum covers it, in ARP or before IPv6's addresses, damage is left to Ethernet's, which makes it a loss. */
   private corrupt(frame: Frame): Frame | null {
     if (frame.damaged) return frame;
     this.statistics.corrupted++;
     const header = frame.ipHeader();
-    return header === null ? null : frame.withBitFlipped(IP_START * 8 + this.random.below(header.totalLength * 8));
+    if (header === null) return null;
+    const bit = this.random.below(header.totalLength * 8);
+    return header.version === 6 && bit < 64 ? null : frame.withBitFlipped(IP_START * 8 + bit);
   }
 
   private propagate(frame: Frame | null): void {

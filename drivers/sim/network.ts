@@ -1,6 +1,9 @@
 import {
   CSUM_DATA_VALID,
   CSUM_IP,
+  CSUM_IP6_TCP,
+  CSUM_IP6_TSO,
+  CSUM_IP6_UDP,
   CSUM_IP_CHECKED,
   CSUM_IP_FRAGS,
   CSUM_PSEUDO_HDR,
@@ -8,7 +11,7 @@ import {
   CSUM_TSO,
   CSUM_UDP,
 } from '../../mbuf/internal.js';
-import type { AttachOptions } from '../../stack/configuration.js';
+import { type AttachOptions, checkFits, readPlan } from '../../stack/configuration/plan.js';
 import {
   checkInteger,
   checkNumber,
@@ -18,7 +21,7 @@ import {
   invalidValue,
 } from '../../stack/core/errors.js';
 import { mix } from '../../stack/core/hash.js';
-import { IP_MAX_PACKET, IP_MIN_MTU } from '../../stack/ip/header.js';
+import { IP_MAX_PACKET, IP_MIN_MTU } from '../../stack/ip/protocols.js';
 import type { Driver } from '../../stack/net/driver.js';
 import { pcapFileHeader, pcapRecord, RECORD_HEADER_BYTES } from '../../stack/net/pcap.js';
 import { Stack, type StackOptions } from '../../stack/stack.js';
@@ -40,19 +43,22 @@ export interface NetworkOptions {
   timeLimitMs?: number;
 }
 
-export interface HostOptions extends LinkOptions, StackOptions, Omit<AttachOptions, 'address'> {
+export interface HostOptions extends LinkOptions, StackOptions, Omit<AttachOptions, 'address' | 'signal'> {
   /** 1500 by default. */
   mtu?: number;
   /**
    * What the host's NIC does: nothing (the default), everything (`true`), or a mix of flags from `tapstack/mbuf`.
-   * To send: CSUM_IP, CSUM_TCP, CSUM_UDP, CSUM_IP_FRAGS, CSUM_TSO. To receive: CSUM_IP_CHECKED, CSUM_DATA_VALID,
-   * CSUM_PSEUDO_HDR.
+   * To send: CSUM_IP, CSUM_TCP, CSUM_UDP, CSUM_IP_FRAGS, CSUM_TSO, CSUM_IP6_TCP, CSUM_IP6_UDP, CSUM_IP6_TSO.
+   * To receive: CSUM_IP_CHECKED, CSUM_DATA_VALID, CSUM_PSEUDO_HDR.
    */
   offload?: boolean | number;
 }
 
-const SEND_OFFLOADS = CSUM_IP | CSUM_TCP | CSUM_UDP | CSUM_IP_FRAGS | CSUM_TSO;
+const SEND_OFFLOADS =
+  CSUM_IP | CSUM_TCP | CSUM_UDP | CSUM_IP_FRAGS | CSUM_TSO | CSUM_IP6_TCP | CSUM_IP6_UDP | CSUM_IP6_TSO;
 const RECEIVE_OFFLOADS = CSUM_IP_CHECKED | CSUM_DATA_VALID | CSUM_PSEUDO_HDR;
+/** With no test for duplicates, a host's IPv6 addresses are usable at once. */
+const HOST_TUNABLES = { 'net.inet6.ip6.dad_count': 0 };
 const DAY_MS = 24 * 3600 * 1000;
 
 /** Whole stacks on one Ethernet switch, on virtual time. */
@@ -81,16 +87,17 @@ export class Network {
     return this.#clock.now;
   }
 
-  /** A new stack with this address, such as `10.0.0.1/24`, on a link of its own to the switch. */
-  host(address: string, options: HostOptions = {}): Stack {
-    checkOptionNames(options, [...LINK_OPTION_NAMES, 'mtu', 'offload', 'gateway', 'mac', 'logger', 'sysctl']);
+  /** A new stack with these addresses, such as `10.0.0.1/24` and `fd00::1/64`, on a link of its own to the switch. */
+  host(address: AttachOptions['address'], options: HostOptions = {}): Stack {
+    checkOptionNames(options, [...LINK_OPTION_NAMES, 'mtu', 'offload', 'gateway', 'mac', 'logger', 'sysctl', 'ipv6']);
     if (this.#closed) throw codedError('ERR_INVALID_STATE', 'the network is closed');
-    const { mtu = 1500, offload = false, gateway, mac, logger, sysctl = {}, ...link } = options;
+    const { mtu = 1500, offload = false, gateway, mac, logger, sysctl = {}, ipv6, ...link } = options;
     checkLinkOptions(link);
     checkInteger(mtu, 'mtu', IP_MIN_MTU, IP_MAX_PACKET);
+    checkFits(readPlan({ address, gateway, mac }), 'sim0', mtu);
     const flags = offloadFlags(offload);
     const random = new Random(mix(this.#hostSeed, this.#ports.size));
-    const stack = new Stack({ logger }, new VirtualEnvironment(this.#clock, random));
+    const stack = new Stack({ logger, ipv6, sysctl: HOST_TUNABLES }, new VirtualEnvironment(this.#clock, random));
     const tunables = checkTunables(stack, sysctl);
 
     // attach() checks its options before it opens the driver, so a host that is refused has changed nothing.
@@ -99,7 +106,8 @@ export class Network {
       return this.#plugIn(stack, link, mtu, flags).open(port);
     };
     // This driver opens at once, so the stack is ready on return.
-    void stack.attach({ open }, { address, gateway, mac });
+    // Only a wait for addresses can fail after that, and those are told of by the `address` event.
+    stack.attach({ open }, { address, gateway, mac }).catch(() => undefined);
     return stack;
   }
 

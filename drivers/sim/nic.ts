@@ -1,5 +1,8 @@
 import {
   CSUM_IP,
+  CSUM_IP6_TCP,
+  CSUM_IP6_TSO,
+  CSUM_IP6_UDP,
   CSUM_TCP,
   CSUM_TSO,
   CSUM_UDP,
@@ -18,7 +21,7 @@ import { cutSegments, fillHeaderChecksum, fillTransportChecksum, reportChecksums
 interface NicSettings {
   readonly name: string;
   readonly mtu: number;
-  /** Any mix of CSUM_IP, CSUM_TCP, CSUM_UDP, CSUM_IP_FRAGS and CSUM_TSO. */
+  /** Any mix of CSUM_IP, CSUM_TCP, CSUM_UDP, CSUM_IP_FRAGS, CSUM_TSO and the three CSUM_IP6_ flags. */
   readonly hwassist: number;
   /** Any mix of CSUM_IP_CHECKED, CSUM_DATA_VALID and CSUM_PSEUDO_HDR. */
   readonly checks: number;
@@ -82,8 +85,8 @@ export class SoftwareNic implements Driver, Device {
   /** Does what the packet header asks, and returns the frames that are now ready. */
   private finish(frame: Frame, { m_flags, m_pkthdr }: Mbuf): Frame[] {
     const { csum_flags, csum_data, tso_segsz } = m_pkthdr;
-    const wantsChecksum = (csum_flags & (CSUM_TCP | CSUM_UDP)) !== 0;
-    if (csum_flags & CSUM_TSO) return cutSegments(frame, tso_segsz);
+    const wantsChecksum = (csum_flags & (CSUM_TCP | CSUM_UDP | CSUM_IP6_TCP | CSUM_IP6_UDP)) !== 0;
+    if (csum_flags & (CSUM_TSO | CSUM_IP6_TSO)) return cutSegments(frame, tso_segsz);
     if (csum_flags & CSUM_IP) fillHeaderChecksum(frame);
 
     if (m_flags & M_FIRSTFRAG) this.run = wantsChecksum ? { first: frame, rest: [], count: csum_data } : null;

@@ -8,7 +8,11 @@ import {
   type PacketHeader,
   sumBytes,
 } from '../../mbuf/internal.js';
-import { type IpHeader, IPPROTO_TCP, IPPROTO_UDP, pseudoHeaderSum, setHeaderChecksum } from '../../stack/ip/header.js';
+import { pseudoHeaderSum } from '../../stack/ip/checksum.js';
+import { IPPROTO_TCP, IPPROTO_UDP } from '../../stack/ip/protocols.js';
+import type { IpHeader } from '../../stack/ip/version.js';
+import { Ipv4Header, setHeaderChecksum } from '../../stack/ipv4/header.js';
+import type { Ipv6Header } from '../../stack/ipv6/header.js';
 import {
   CWR,
   FIN,
@@ -21,9 +25,9 @@ import {
 import { UDP_CHECKSUM_OFFSET } from '../../stack/udp/udp.js';
 import { Frame, IP_START } from './frame.js';
 
-function headerOf(frame: Frame): IpHeader {
+function headerOf(frame: Frame): Ipv4Header | Ipv6Header {
   const header = frame.ipHeader();
-  if (header === null) throw new Error('an offload was asked for on a frame that is not IPv4');
+  if (header === null) throw new Error('an offload was asked for on a frame that is not IP');
   return header;
 }
 
@@ -57,30 +61,30 @@ export function cutSegments(burst: Frame, size: number): Frame[] {
   const seq = burst.view.getInt32(tcpStart + TCP_SEQ_OFFSET);
   const flags = burst.view.getUint8(tcpStart + TCP_FLAGS_OFFSET);
   const segments = [];
-  for (let at = dataStart; at < burst.bytes.length; at += size, header.id++) {
+  for (let at = dataStart; at < burst.bytes.length; at += size) {
     const segment = new Frame(Buffer.concat([burst.bytes.subarray(0, dataStart), burst.bytes.subarray(at, at + size)]));
     const omitted = (at === dataStart ? 0 : CWR) | (at + size >= burst.bytes.length ? 0 : FIN | PSH);
     header.totalLength = segment.bytes.length - IP_START;
-    header.write(segment.view, IP_START);
+    segment.setIpHeader(header);
+    if (header instanceof Ipv4Header) header.id++;
     segment.view.setInt32(tcpStart + TCP_SEQ_OFFSET, seq + at - dataStart);
     segment.view.setUint8(tcpStart + TCP_FLAGS_OFFSET, flags & ~omitted);
     segment.view.setUint16(tcpStart + TCP_CHECKSUM_OFFSET, pseudoSumOf(header));
     fillTransportChecksum(segment, []);
-    fillHeaderChecksum(segment);
     segments.push(segment);
   }
   return segments;
 }
 
-function pseudoSumOf({ source, destination, protocol, payloadLength }: IpHeader): number {
-  return pseudoHeaderSum(source, destination, protocol, payloadLength);
+function pseudoSumOf(header: IpHeader): number {
+  return pseudoHeaderSum(header, header.payloadLength);
 }
 
 /** Sets what a NIC that can do the `checks` would in csum_flags and csum_data. */
 export function reportChecksums(frame: Frame, checks: number, packet: PacketHeader): void {
   const header = checks === 0 ? null : frame.ipHeader();
   if (header === null) return;
-  if (checks & CSUM_IP_CHECKED) {
+  if (checks & CSUM_IP_CHECKED && header instanceof Ipv4Header) {
     const valid = sumBytes(frame.view, IP_START, header.headerLength) === 0xffff;
     packet.csum_flags |= valid ? CSUM_IP_CHECKED | CSUM_IP_VALID : CSUM_IP_CHECKED;
   }

@@ -1,6 +1,6 @@
 // One TCP connection, with the fuzzer as both its peer and its application.
 import { Task } from '../../stack/core/tasks.js';
-import { IPPROTO_TCP } from '../../stack/ip/header.js';
+import { IPPROTO_TCP } from '../../stack/ip/protocols.js';
 import type { Flow } from '../../stack/socket/connection-table.js';
 import { connect } from '../../stack/tcp/handshake.js';
 import { setKeepalive } from '../../stack/tcp/keepalive.js';

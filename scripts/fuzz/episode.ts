@@ -1,6 +1,6 @@
 // One stack's life: conversations in every state among other traffic, and then the check that nothing is left.
 import { configureMbufs } from '../../mbuf/internal.js';
-import { IPPROTO_ICMP, IPPROTO_UDP } from '../../stack/ip/header.js';
+import { IPPROTO_ICMP, IPPROTO_UDP } from '../../stack/ip/protocols.js';
 import { ANY_ADDRESS, LIMITED_BROADCAST } from '../../stack/net/address.js';
 import type { UdpEndpoint } from '../../stack/udp/endpoint.js';
 import { Conversation, TCP_STATES } from './conversation.js';

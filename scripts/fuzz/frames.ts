@@ -1,13 +1,8 @@
 // The valid frames that the fuzzer starts from.
 import { foldSum, sumBytes } from '../../mbuf/internal.js';
-import {
-  IP_MORE_FRAGMENTS,
-  IpHeader,
-  IPPROTO_ICMP,
-  IPPROTO_TCP,
-  IPPROTO_UDP,
-  pseudoHeaderSum,
-} from '../../stack/ip/header.js';
+import { pseudoHeaderSum } from '../../stack/ip/checksum.js';
+import { IPPROTO_ICMP, IPPROTO_TCP, IPPROTO_UDP } from '../../stack/ip/protocols.js';
+import { IP_MORE_FRAGMENTS, Ipv4Header } from '../../stack/ipv4/header.js';
 import { ETHERNET_HEADER_BYTES, ETHERTYPE_ARP, ETHERTYPE_IP, ETHERTYPE_OFFSET } from '../../stack/net/ethernet.js';
 
 export const STACK_ADDRESS = 0x0a000001;
@@ -47,7 +42,7 @@ export interface IpFields {
 
 export function ipFrame(protocol: number, payload: Buffer, fields: IpFields = {}): Buffer {
   const { options = [] } = fields;
-  const header = new IpHeader();
+  const header = new Ipv4Header();
   header.tos = fields.tos ?? 0;
   header.id = fields.id ?? 0;
   header.fragment = fields.fragment ?? 0;
@@ -123,6 +118,8 @@ export function repairChecksums(frame: Buffer): void {
   if (field === undefined || field + 2 > length || view.getUint16(6) & 0x3fff) return;
   view.setUint16(headerLength + field, 0);
   const pseudo =
-    protocol === IPPROTO_ICMP ? 0 : pseudoHeaderSum(view.getInt32(12), view.getInt32(16), protocol, length);
+    protocol === IPPROTO_ICMP
+      ? 0
+      : pseudoHeaderSum({ source: view.getInt32(12), destination: view.getInt32(16), protocol }, length);
   view.setUint16(headerLength + field, foldSum(pseudo + sumBytes(view, headerLength, length)) ^ 0xffff);
 }

@@ -75,7 +75,7 @@ export function checkNothingIsLeft({ core, ip, tcp }: Layers): void {
     connections: tcp.connections.size,
     bufferGrowth: tcp.bufferGrowth,
     starvedWriters: tcp.starvedWriters.size,
-    neighbours: ip.arp.neighbours().length,
+    neighbours: ip.versions.flatMap(({ links }) => [...links.values()].flatMap((link) => link.neighbours.all())).length,
     timers: Number(core.scheduler.timers.earliest !== Infinity),
     mbufs: mbufStatistics().pools.reduce((total, { inUse }) => total + inUse, 0),
   };

@@ -3,11 +3,11 @@ import assert from 'node:assert/strict';
 import { VirtualClock, VirtualEnvironment } from '../../drivers/sim/clock.js';
 import { SoftwareNic } from '../../drivers/sim/nic.js';
 import { CSUM_IP, CSUM_IP_FRAGS, CSUM_TCP, CSUM_TSO, CSUM_UDP, m_devget } from '../../mbuf/internal.js';
-import { Attachment } from '../../stack/configuration.js';
-import { IPPROTO_TCP } from '../../stack/ip/header.js';
+import { Attachment } from '../../stack/configuration/attachment.js';
+import { IPPROTO_TCP } from '../../stack/ip/protocols.js';
 import { Layers } from '../../stack/layers.js';
-import { formatAddress } from '../../stack/net/address.js';
-import { ARP_REPLY, ARP_REQUEST } from '../../stack/net/arp-packet.js';
+import { formatAddress } from '../../stack/net/address-text.js';
+import { ARP_REPLY, ARP_REQUEST } from '../../stack/ipv4/arp-packet.js';
 import { ETHERTYPE_ARP, ETHERTYPE_OFFSET } from '../../stack/net/ethernet.js';
 import type { Flow } from '../../stack/socket/connection-table.js';
 import type { State } from '../../stack/tcp/tcb.js';
@@ -55,7 +55,7 @@ export class Target {
 
   deliver(frame: Buffer): Reach {
     const { dice, layers } = this;
-    const { arp, counters } = layers.ip;
+    const { resolver: arp, counters } = layers.ipv4;
     const m = (dice.chance(0.25) ? null : m_devget(frame, frame.length, 0, null)) ?? oddChain(dice, frame);
     const arpBefore = arp.counters.requestsReceived + arp.counters.repliesReceived;
     const fragmentsBefore = counters.fragmentsReceived;
@@ -91,10 +91,10 @@ export class Target {
 
   /** A segment has reached a state once TCP has parsed it and looks for its connection. */
   private watchTransports(): void {
-    const { ip, tcp, udp } = this.layers;
+    const { ipv4, tcp, udp } = this.layers;
     let parsingSegment = false;
-    for (const [protocol, transport] of ip.transports) {
-      ip.register(protocol, {
+    for (const [protocol, transport] of ipv4.transports) {
+      ipv4.transports.set(protocol, {
         onFailure: (failure) => transport.onFailure(failure),
         input: (m, arrival) => {
           parsingSegment = protocol === IPPROTO_TCP;

@@ -17,4 +17,9 @@ export class Core {
     this.scheduler = new Scheduler(environment);
     this.log = new Log(this.scheduler, logger);
   }
+
+  /** A random time from 0 up to `longestMs`, by which the hosts of a link keep out of step. */
+  randomDelay(longestMs: number): number {
+    return ((this.environment.random() >>> 0) / 2 ** 32) * longestMs;
+  }
 }

@@ -1,11 +1,14 @@
 import { randomFillSync } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 
 /** Everything that a stack needs from the world outside it. The simulator hands in a virtual one. */
 export interface Environment {
   /** Milliseconds on a clock that never goes back. */
   now(): number;
-  /** The time at which that clock read 0, in milliseconds since 1970. */
+  /** What to add to that clock for the time of day, in milliseconds since 1970. */
   readonly epoch: number;
+  /** Text that only this machine knows, and that outlasts the process. May be empty. */
+  machineSecret(): string;
   /** A random signed 32-bit integer. */
   random(): number;
   /** Calls `ring` at a time, in place of any earlier request. Infinity only cancels. */
@@ -21,11 +24,27 @@ export interface Environment {
 const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 
 export class RealEnvironment implements Environment {
-  readonly epoch = performance.timeOrigin;
+  private lastEpoch = performance.timeOrigin;
   private readonly entropy = new Int32Array(256);
   private entropyLeft = 0;
   private alarm: NodeJS.Timeout | undefined;
   private anchor: NodeJS.Timeout | undefined;
+
+  /** Follows the wall clock when that is set, or the machine has slept. It has only whole milliseconds, so not otherwise. */
+  get epoch(): number {
+    const earliest = Date.now() - this.now();
+    const latest = -this.now() + Date.now() + 1;
+    if (this.lastEpoch < earliest - 1 || this.lastEpoch > latest + 1) this.lastEpoch = earliest;
+    return this.lastEpoch;
+  }
+
+  machineSecret(): string {
+    try {
+      return readFileSync('/etc/machine-id', 'utf8');
+    } catch {
+      return '';
+    }
+  }
 
   now(): number {
     return performance.now();

@@ -1,16 +1,17 @@
-import { constants } from 'node:os';
-import { inspect } from 'node:util';
+import { getSystemErrorMap, inspect } from 'node:util';
 
 export type ErrorCode =
   | 'EACCES'
   | 'EADDRINUSE'
   | 'EADDRNOTAVAIL'
+  | 'EAFNOSUPPORT'
   | 'EALREADY'
   | 'EBADF'
   | 'ECANCELED'
   | 'ECONNREFUSED'
   | 'ECONNRESET'
   | 'EEXIST'
+  | 'EHOSTDOWN'
   | 'EHOSTUNREACH'
   | 'EINVAL'
   | 'EISCONN'
@@ -18,7 +19,10 @@ export type ErrorCode =
   | 'ENETDOWN'
   | 'ENETUNREACH'
   | 'ENOBUFS'
+  | 'ENODEV'
+  | 'ENONET'
   | 'ENOPROTOOPT'
+  | 'ENOTSUP'
   | 'EPIPE'
   | 'EPROTO'
   | 'ETIMEDOUT';
@@ -31,12 +35,14 @@ interface SystemError extends Error {
   port?: number;
 }
 
+const ERRNOS = new Map([...getSystemErrorMap()].map(([errno, [code]]) => [code, errno]));
+
 /** An error as Node makes of a failed system call: "connect ECONNREFUSED 10.0.0.1:80". */
 export function systemError(code: ErrorCode, syscall: string, address?: string, port?: number): SystemError {
   const place = address === undefined ? '' : ` ${address}${port ? `:${port}` : ''}`;
   return Object.assign(
     new Error(`${syscall} ${code}${place}`),
-    { errno: -constants.errno[code], code, syscall },
+    { errno: ERRNOS.get(code) ?? 0, code, syscall },
     address === undefined ? {} : { address },
     port ? { port } : {},
   );

@@ -1,47 +1,50 @@
-// Both ends of checksum offload, as mbuf(9) describes them.
+// The checksums of what IP carries, and both ends of their offload, as mbuf(9) describes them.
 import {
   CSUM_DATA_VALID,
-  CSUM_IP_CHECKED,
-  CSUM_IP_VALID,
   CSUM_PSEUDO_HDR,
   CSUM_TCP,
   CSUM_UDP,
   foldSum,
   type Mbuf,
-  sumBytes,
   sumChain,
 } from '../../mbuf/internal.js';
-import { pseudoHeaderSum } from './header.js';
-import type { Arrival, ChecksumVerdict } from './network-layer.js';
+import { type Address, isIpv6 } from '../net/address.js';
+import { sumOfGroups } from '../net/ipv6-address.js';
+import type { Arrival } from './network-layer.js';
 
 /** What any valid packet sums to. */
-const VALID_SUM = 0xffff;
+export const VALID_SUM = 0xffff;
 
-export function headerChecksumIsValid(m: Mbuf, headerLength: number): boolean {
-  const flags = m.m_pkthdr.csum_flags;
-  if (flags & CSUM_IP_CHECKED) return (flags & CSUM_IP_VALID) !== 0;
-  return sumBytes(m.m_region.view, m.m_data, headerLength) === VALID_SUM;
+/** How a received checksum turned out, and who computed it. */
+export type ChecksumVerdict = 'checksumsOffloaded' | 'checksumsInSoftware' | 'dropBadChecksum';
+
+function sumOf(address: Address): number {
+  return isIpv6(address) ? sumOfGroups(address) : (address >>> 16) + (address & 0xffff);
 }
 
+/** The pseudo-headers of the two versions differ in layout, but add up alike (RFC 9293 §3.1, RFC 8200 §8.1). */
+export function pseudoHeaderSum(packet: Pick<Arrival, 'source' | 'destination' | 'protocol'>, length: number): number {
+  return foldSum(sumOf(packet.source) + sumOf(packet.destination) + packet.protocol + length);
+}
+
+/** Checks the transport checksum over the first `length` bytes of the payload. */
 export function verifyTransportChecksum(m: Mbuf, arrival: Arrival, length: number): ChecksumVerdict {
   const { csum_flags, csum_data } = m.m_pkthdr;
   // The interface summed the whole payload, which is no use if the transport claims less of it.
   const offloaded = (csum_flags & CSUM_DATA_VALID) !== 0 && length === arrival.payloadLength;
   let sum = offloaded ? csum_data : sumChain(m, arrival.headerLength, length);
-  if (!offloaded || !(csum_flags & CSUM_PSEUDO_HDR)) {
-    sum = foldSum(sum + pseudoHeaderSum(arrival.source, arrival.destination, arrival.protocol, length));
-  }
+  if (!offloaded || !(csum_flags & CSUM_PSEUDO_HDR)) sum = foldSum(sum + pseudoHeaderSum(arrival, length));
   if (sum !== VALID_SUM) return 'dropBadChecksum';
   return offloaded ? 'checksumsOffloaded' : 'checksumsInSoftware';
 }
 
-/** Does what CSUM_TCP or CSUM_UDP asks, on a packet that starts with its transport header in one mbuf. */
-export function finishTransportChecksum(m: Mbuf): void {
+/** Does what CSUM_TCP or CSUM_UDP asks, on a packet whose first mbuf has the transport header at `start`. */
+export function finishTransportChecksum(m: Mbuf, start: number): void {
   const header = m.m_pkthdr;
-  const checksum = sumChain(m, 0, header.len) ^ 0xffff;
+  const checksum = sumChain(m, start, header.len - start) ^ 0xffff;
   // RFC 768: to UDP, 0 means that there is no checksum.
   m.m_region.view.setUint16(
-    m.m_data + header.csum_data,
+    m.m_data + start + header.csum_data,
     checksum === 0 && header.csum_flags & CSUM_UDP ? 0xffff : checksum,
   );
   header.csum_flags &= ~(CSUM_TCP | CSUM_UDP);

@@ -1,4 +1,4 @@
-// ICMP (RFC 792, RFC 1122 §3.2.2).
+// What ICMP (RFC 792, RFC 1122 §3.2.2) and ICMPv6 (RFC 4443) have in common: echo, and errors in both directions.
 import {
   m_adj,
   M_BCAST,
@@ -11,73 +11,52 @@ import {
   M_TSTMP,
   M_VLANTAG,
   type Mbuf,
-  sumChain,
 } from '../../mbuf/internal.js';
 import { createCounters } from '../core/counters.js';
 import type { ErrorCode } from '../core/errors.js';
 import { RateLimit } from '../core/rate-limit.js';
-import { flagTunable, integerTunable, type Tunable } from '../core/sysctl.js';
-import { ANY_ADDRESS } from '../net/address.js';
+import type { Tunable } from '../core/sysctl.js';
+import { type Address, anyAddress, isUnicast } from '../net/address.js';
+import { type Ifnet, receivedOn } from '../net/ifnet.js';
+import { VALID_SUM } from './checksum.js';
 import { ICMP_COUNTERS } from './counters.js';
-import { ECN_MASK, IP_HEADER_BYTES, IpHeader, IPPROTO_ICMP } from './header.js';
-import type { Ipv4 } from './ipv4.js';
 import { type Arrival, type DeliveryFailure, Envelope, type Transport } from './network-layer.js';
 import { plateauBelow } from './path-mtu.js';
-
-const ERROR_LIMIT = integerTunable('net.inet.icmp.icmplim', {
-  default: 200,
-  min: 0,
-  max: 1_000_000,
-  description: 'Most ICMP errors sent per second; 0 is no limit',
-});
-
-const ECHO_LIMIT = integerTunable('net.inet.icmp.echolim', {
-  default: 50_000,
-  min: 0,
-  max: 1_000_000,
-  description: 'Most echo replies sent per second; 0 is no limit',
-});
-
-const ANSWER_BROADCASTS = flagTunable('net.inet.icmp.bmcastecho', {
-  default: 0,
-  description: 'Answer echo requests to a broadcast address',
-});
+import { ECN_MASK, M_FORWARDED } from './protocols.js';
+import type { IpHeader, IpVersion } from './version.js';
 
 export const ICMP_HEADER_BYTES = 8;
 /** Room for the headers of ICMP, IP, Ethernet and a driver. */
-export const ICMP_HEADROOM = 64;
-
-const ECHO_REPLY = 0;
-const UNREACHABLE = 3;
-export const ECHO_REQUEST = 8;
-const TIME_EXCEEDED = 11;
-const PARAMETER_PROBLEM = 12;
-
-/** Types and codes, as they stand in the first two bytes. */
-const REJECTIONS = {
-  protocolUnreachable: (UNREACHABLE << 8) | 2,
-  portUnreachable: (UNREACHABLE << 8) | 3,
-  reassemblyTimeout: (TIME_EXCEEDED << 8) | 1,
-  parameterProblem: PARAMETER_PROBLEM << 8,
-};
-
-/** RFC 1812 §4.3.2.3: an error quotes as much as fits in 576 bytes. */
-const LONGEST_QUOTE = 576 - IP_HEADER_BYTES - ICMP_HEADER_BYTES;
+const HEADROOM = 88;
 const QUOTED_TRANSPORT_BYTES = 8;
 
-/** By the code of a Destination Unreachable, as Linux reads them. Any other code means EHOSTUNREACH. */
-const UNREACHABLE_ERRORS: Partial<Record<number, ErrorCode>> = {
-  0: 'ENETUNREACH',
-  2: 'ENOPROTOOPT',
-  3: 'ECONNREFUSED',
-  4: 'EMSGSIZE',
-  6: 'ENETUNREACH',
-  9: 'ENETUNREACH',
-  11: 'ENETUNREACH',
-};
+/** Why a packet is sent back. */
+export type Rejection =
+  | 'noRoute'
+  | 'hostUnreachable'
+  | 'protocolUnreachable'
+  | 'portUnreachable'
+  | 'tooBig'
+  | 'hopLimit'
+  | 'reassemblyTimeout';
 
-/** Network or host unreachable, also for a type of service; fragmentation needed; source route failed. */
-const TRANSIENT_CODES = [0, 1, 4, 5, 11, 12];
+/** What an error that we receive means for the socket whose packet it quotes. */
+export type Meaning = Pick<DeliveryFailure, 'code' | 'transient'>;
+
+export const soft = (code: ErrorCode): Meaning => ({ code, transient: true });
+export const hard = (code: ErrorCode): Meaning => ({ code, transient: false });
+
+/** The numbers in which the two differ. */
+export interface IcmpDialect {
+  readonly protocol: number;
+  readonly echoRequest: number;
+  readonly echoReply: number;
+  /** The longest packet that an error may be. */
+  readonly longestError: number;
+  readonly errorLimit: Tunable<number>;
+  readonly echoLimit: Tunable<number>;
+  readonly answersMany: Tunable<number>;
+}
 
 /** Whoever sends echo requests. `token` is a request's identifier and sequence number together. */
 export interface EchoClient {
@@ -86,16 +65,29 @@ export interface EchoClient {
   onFailure(token: number, code: ErrorCode): void;
 }
 
-export class Icmp implements Transport {
+/** A message's first four bytes but for the checksum are its `typeAndCode`, and the next four its `rest`. */
+export abstract class Icmp implements Transport {
   readonly counters = createCounters(ICMP_COUNTERS);
-  echoClient: EchoClient | null = null;
-  private readonly envelope = new Envelope(IPPROTO_ICMP);
+  private readonly envelope: Envelope;
   private readonly errorRate = new RateLimit();
   private readonly echoRate = new RateLimit();
 
-  constructor(private readonly ip: Ipv4) {
-    ip.register(IPPROTO_ICMP, this);
+  constructor(
+    protected readonly version: IpVersion,
+    readonly dialect: IcmpDialect,
+  ) {
+    this.envelope = new Envelope(dialect.protocol);
+    version.transports.set(dialect.protocol, this);
   }
+
+  /** Frees a received packet, which starts with its IP header, and sends an error about it where that is allowed. */
+  abstract reject(m: Mbuf, reason: Rejection, pointerOrMtu?: number): void;
+  /** Takes the body of a message that is not an echo. */
+  protected abstract otherInput(body: Mbuf, arrival: Arrival, type: number, code: number, rest: number): void;
+  /** The sum of a message that begins at `start`, and of whatever else its checksum covers. */
+  protected abstract sum(m: Mbuf, start: number, packet: Arrival | Envelope): number;
+  /** False for an error, so that no two hosts exchange them for ever. */
+  protected abstract mayDrawError(type: number): boolean;
 
   input(m: Mbuf, arrival: Arrival): void {
     const { headerLength, payloadLength } = arrival;
@@ -103,7 +95,7 @@ export class Icmp implements Transport {
       this.consume(m, 'dropTooShort');
       return;
     }
-    if (sumChain(m, headerLength, payloadLength) !== 0xffff) {
+    if (this.sum(m, headerLength, arrival) !== VALID_SUM) {
       this.consume(m, 'dropBadChecksum');
       return;
     }
@@ -113,50 +105,63 @@ export class Icmp implements Transport {
     const rest = view.getInt32(m.m_data + headerLength + 4);
     m_adj(m, headerLength + ICMP_HEADER_BYTES);
 
-    if (type === ECHO_REQUEST) this.answerEcho(m, arrival, rest);
-    else if (type === ECHO_REPLY)
-      this.consume(m, this.echoClient?.onReply(rest, arrival) ? 'echoRepliesReceived' : 'dropUnexpectedReply');
-    else if (type === UNREACHABLE)
-      this.receiveError(m, UNREACHABLE_ERRORS[code] ?? 'EHOSTUNREACH', TRANSIENT_CODES.includes(code), rest & 0xffff);
-    else if (type === TIME_EXCEEDED) this.receiveError(m, 'EHOSTUNREACH', true, 0);
-    else if (type === PARAMETER_PROBLEM) this.receiveError(m, 'EPROTO', false, 0);
-    else this.consume(m, 'dropOtherType');
+    if (type === this.dialect.echoRequest) this.answerEcho(m, arrival, rest);
+    else if (type !== this.dialect.echoReply) this.otherInput(m, arrival, type, code, rest);
+    else
+      this.consume(
+        m,
+        this.version.ip.echoClient?.onReply(rest, arrival) ? 'echoRepliesReceived' : 'dropUnexpectedReply',
+      );
   }
 
-  onFailure({ quoted, code }: DeliveryFailure): void {
-    if (quoted.getUint8(0) === ECHO_REQUEST) this.echoClient?.onFailure(quoted.getInt32(4), code);
+  onFailure({ quoted, code, destination, mtu }: DeliveryFailure): void {
+    const { ip } = this.version;
+    if (code === 'EMSGSIZE') ip.lowerPathMtu(destination, mtu);
+    if (quoted.getUint8(0) === this.dialect.echoRequest) ip.echoClient?.onFailure(quoted.getInt32(4), code);
   }
 
-  /**
-   * Frees a received packet, which starts with its IP header, and sends an error about it where that is allowed.
-   * `pointer` is the offset of the byte that a parameter problem is about.
-   */
-  reject(m: Mbuf, reason: keyof typeof REJECTIONS, pointer = 0): void {
-    const header = new IpHeader().read(m.m_region.view, m.m_data);
-    if (mayDrawError(m, header) && this.withinLimit(this.errorRate, ERROR_LIMIT)) {
-      const quote = firstBytes(m, LONGEST_QUOTE);
-      const body = m_devget(quote, quote.length, ICMP_HEADROOM, null);
-      const error = this.send(body, REJECTIONS[reason], pointer << 24, header.destination, header.source);
-      if (error === null) this.counters.errorsSent++;
+  /** Frees the packets whose next hop did not answer, and tells whoever sent each. */
+  reportUnreachable(ifp: Ifnet, packets: Mbuf[]): void {
+    for (const m of packets) {
+      if (m.m_flags & M_FORWARDED) {
+        this.reject(m, 'hostUnreachable');
+      } else {
+        this.notifySender(m, ifp.if_xname, hard('EHOSTUNREACH'), 0);
+        m_freem(m);
+      }
+    }
+  }
+
+  sendBytes(bytes: Uint8Array, typeAndCode: number, rest: number, envelope: Envelope): ErrorCode | null {
+    return this.send(m_devget(bytes, bytes.length, HEADROOM, null), typeAndCode, rest, envelope);
+  }
+
+  /** RFC 1122 §3.2.2, RFC 4443 §2.4 (e). `alsoToMany` is for the errors that a packet to a group may draw. */
+  sendError(m: Mbuf, typeAndCode: number, rest: number, alsoToMany = false): void {
+    const { version, dialect } = this;
+    if (alsoToMany || !(m.m_flags & (M_BCAST | M_MCAST))) {
+      const quote = firstBytes(m, dialect.longestError - version.headerBytes - ICMP_HEADER_BYTES);
+      const header = version.readQuote(quote, m.m_pkthdr.rcvif?.if_xname ?? '');
+      if (header !== null && this.isAnswerable(quote, header) && this.withinLimit(this.errorRate, dialect.errorLimit)) {
+        if (this.sendBytes(quote, typeAndCode, rest, this.answering(header, 0)) === null) this.counters.errorsSent++;
+      }
     }
     m_freem(m);
   }
 
-  /** Frees a packet of ours whose next hop did not answer ARP, and tells its socket. */
-  reportUnreachableNeighbour(m: Mbuf): void {
-    this.notifySender(m, 'EHOSTUNREACH', false, 0);
+  /** `mtu` is 0 if the error names none. */
+  protected receiveError(quote: Mbuf, meaning: Meaning, mtu: number): void {
+    const isOurs = this.notifySender(quote, receivedOn(quote).if_xname, meaning, mtu);
+    this.consume(quote, isOurs ? 'errorsReceived' : 'dropBadQuote');
+  }
+
+  protected consume(m: Mbuf, counter: keyof typeof ICMP_COUNTERS): void {
+    this.counters[counter]++;
     m_freem(m);
   }
 
-  /** Sends a message with this body, which is null if it could not be allocated. */
-  send(
-    body: Mbuf | null,
-    typeAndCode: number,
-    rest: number,
-    source: number,
-    destination: number,
-    tos = 0,
-  ): ErrorCode | null {
+  /** `body` is null if it could not be allocated. */
+  private send(body: Mbuf | null, typeAndCode: number, rest: number, envelope: Envelope): ErrorCode | null {
     const m = body === null ? null : M_PREPEND(body, ICMP_HEADER_BYTES, M_NOWAIT);
     if (m === null) {
       this.counters.dropNoMemory++;
@@ -165,71 +170,77 @@ export class Icmp implements Transport {
     const { view } = m.m_region;
     view.setInt32(m.m_data, typeAndCode << 16);
     view.setInt32(m.m_data + 4, rest);
-    view.setUint16(m.m_data + 2, sumChain(m, 0, m.m_pkthdr.len) ^ 0xffff);
-    this.envelope.source = source;
-    this.envelope.destination = destination;
-    this.envelope.tos = tos;
-    return this.ip.output(m, this.envelope);
+    view.setUint16(m.m_data + 2, this.sum(m, 0, envelope) ^ 0xffff);
+    return this.version.ip.output(m, envelope);
   }
 
   /** The request's data goes back in the mbufs that it came in. */
-  private answerEcho(data: Mbuf, { source, destination, tos }: Arrival, token: number): void {
-    const broadcast = (data.m_flags & M_BCAST) !== 0;
+  private answerEcho(data: Mbuf, arrival: Arrival, token: number): void {
+    const { dialect, version } = this;
     this.counters.echoRequestsReceived++;
-    if (broadcast && !this.ip.core.sysctl.read(ANSWER_BROADCASTS)) {
+    if (data.m_flags & (M_BCAST | M_MCAST) && !version.core.sysctl.read(dialect.answersMany)) {
       this.consume(data, 'dropBroadcastEcho');
-    } else if (this.withinLimit(this.echoRate, ECHO_LIMIT)) {
-      const from = broadcast ? (this.ip.path(source, ANY_ADDRESS)?.source ?? ANY_ADDRESS) : destination;
+    } else if (this.withinLimit(this.echoRate, dialect.echoLimit)) {
       data.m_flags &= ~(M_BCAST | M_MCAST | M_VLANTAG | M_TSTMP);
       data.m_pkthdr.csum_flags = 0;
-      if (this.send(data, ECHO_REPLY << 8, token, from, source, tos & ~ECN_MASK) === null)
-        this.counters.echoRepliesSent++;
+      const envelope = this.answering(arrival, arrival.tos & ~ECN_MASK);
+      if (this.send(data, dialect.echoReply << 8, token, envelope) === null) this.counters.echoRepliesSent++;
     } else {
       m_freem(data);
     }
   }
 
-  private receiveError(quote: Mbuf, code: ErrorCode, transient: boolean, mtu: number): void {
-    this.consume(quote, this.notifySender(quote, code, transient, mtu) ? 'errorsReceived' : 'dropBadQuote');
+  /** RFC 4443 §2.2: from the address that the packet was for, if that is ours. */
+  private answering({ source, destination }: Arrival, tos: number): Envelope {
+    const { envelope } = this;
+    envelope.source = this.version.ip.isLocal(destination) ? destination : this.sourceFor(source);
+    envelope.destination = source;
+    envelope.tos = tos;
+    return envelope;
+  }
+
+  private sourceFor(destination: Address): Address {
+    const any = anyAddress(this.version.family);
+    return this.version.ip.path(destination, any)?.source ?? any;
+  }
+
+  private isAnswerable(packet: Uint8Array, { source, fragmentOffset, protocol, headerLength }: IpHeader): boolean {
+    // An IPv6 fragment may be wrong in itself (RFC 8200 §4.5).
+    if (!isUnicast(source) || (fragmentOffset > 0 && this.version.family === 4)) return false;
+    if (protocol !== this.dialect.protocol || fragmentOffset > 0) return true;
+    const type = packet[headerLength];
+    return type === undefined ? this.version.family === 6 : this.mayDrawError(type);
   }
 
   /** False unless `packet` starts like one that we could have sent. */
-  private notifySender(packet: Mbuf, code: ErrorCode, transient: boolean, mtu: number): boolean {
-    const bytes = firstBytes(packet, LONGEST_QUOTE);
-    if (bytes.length < IP_HEADER_BYTES) return false;
-    const header = new IpHeader().read(new DataView(bytes.buffer), 0);
-    const { source, destination, headerLength } = header;
-    if (header.version !== 4 || headerLength < IP_HEADER_BYTES || header.fragmentOffset > 0) return false;
-    if (bytes.length < headerLength + QUOTED_TRANSPORT_BYTES || !this.ip.isLocal(source)) return false;
+  private notifySender(packet: Mbuf, zone: string, meaning: Meaning, mtu: number): boolean {
+    const { version } = this;
+    const bytes = firstBytes(packet, this.dialect.longestError);
+    const header = version.readQuote(bytes, zone);
+    if (header === null || header.fragmentOffset > 0 || !version.ip.isLocal(header.source)) return false;
+    const { source, destination, headerLength, totalLength } = header;
+    if (bytes.length < headerLength + QUOTED_TRANSPORT_BYTES) return false;
     const quoted = new DataView(bytes.buffer, headerLength, QUOTED_TRANSPORT_BYTES);
-    const failure = { code, transient, mtu: mtu || plateauBelow(header.totalLength), source, destination, quoted };
-    this.ip.transports.get(header.protocol)?.onFailure(failure);
+    const failure = { ...meaning, mtu: mtu || plateauBelow(totalLength), source, destination, quoted };
+    version.transports.get(header.protocol)?.onFailure(failure);
     return true;
   }
 
   private withinLimit(rate: RateLimit, tunable: Tunable<number>): boolean {
-    const { sysctl, scheduler } = this.ip.core;
+    const { sysctl, scheduler } = this.version.core;
     const perSecond = sysctl.read(tunable);
     if (perSecond === 0 || rate.allow(scheduler.now, perSecond)) return true;
     this.counters.rateLimited++;
     return false;
   }
-
-  private consume(m: Mbuf, counter: keyof typeof ICMP_COUNTERS): void {
-    this.counters[counter]++;
-    m_freem(m);
-  }
 }
 
-/** RFC 1122 §3.2.2: never a broadcast, a later fragment, or what may be an error itself. */
-function mayDrawError(m: Mbuf, { protocol, headerLength, payloadLength, fragmentOffset }: IpHeader): boolean {
-  if (m.m_flags & M_BCAST || fragmentOffset > 0) return false;
-  if (protocol !== IPPROTO_ICMP) return true;
-  return payloadLength > 0 && m.m_region.view.getUint8(m.m_data + headerLength) === ECHO_REQUEST;
-}
-
-function firstBytes(m: Mbuf, most: number): Uint8Array {
+export function firstBytes(m: Mbuf, most: number): Uint8Array {
   const bytes = new Uint8Array(Math.min(m.m_pkthdr.len, most));
   m_copydata(m, 0, bytes.length, bytes);
   return bytes;
+}
+
+export function viewOf({ buffer, byteOffset, length }: Uint8Array): DataView {
+  return new DataView(buffer, byteOffset, length);
 }

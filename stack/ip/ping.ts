@@ -1,11 +1,11 @@
-import { m_devget } from '../../mbuf/internal.js';
 import { checkInteger, checkNumber, checkOptionNames, type ErrorCode, systemError } from '../core/errors.js';
 import { Timer } from '../core/timers.js';
-import { ANY_ADDRESS, formatAddress, parseAddress } from '../net/address.js';
-import { IP_HEADER_BYTES, IP_MAX_PACKET } from './header.js';
-import { ECHO_REQUEST, type EchoClient, ICMP_HEADER_BYTES, ICMP_HEADROOM } from './icmp.js';
-import type { Ipv4 } from './ipv4.js';
-import type { Arrival } from './network-layer.js';
+import { formatAddress, parseAddress } from '../net/address-text.js';
+import { type Address, anyAddress, fromMapped, isMulticast } from '../net/address.js';
+import { type EchoClient, ICMP_HEADER_BYTES } from './icmp.js';
+import type { Ip } from './ip.js';
+import { type Arrival, Envelope } from './network-layer.js';
+import { IP_MAX_PACKET } from './protocols.js';
 
 export interface PingOptions {
   /** Bytes of data; 56 by default. */
@@ -23,7 +23,7 @@ export interface PingReply {
 }
 
 interface Request {
-  readonly destination: number;
+  readonly destination: Address;
   readonly sentAt: number;
   readonly timer: Timer<number>;
   readonly settle: (outcome: PingReply | ErrorCode) => void;
@@ -33,15 +33,16 @@ export class Pinger implements EchoClient {
   private readonly requests = new Map<number, Request>();
   private lastToken: number;
 
-  constructor(private readonly ip: Ipv4) {
+  constructor(private readonly ip: Ip) {
     this.lastToken = ip.core.environment.random() << 16;
-    ip.icmp.echoClient = this;
+    ip.echoClient = this;
   }
 
   ping(address: string, options: PingOptions = {}): Promise<PingReply> {
     checkOptionNames(options, ['size', 'timeoutMs']);
-    const destination = parseAddress(address, 'address');
-    const size = checkInteger(options.size ?? 56, 'size', 0, IP_MAX_PACKET - IP_HEADER_BYTES - ICMP_HEADER_BYTES);
+    const destination = this.ip.withDefaultZone(fromMapped(parseAddress(address, 'address')));
+    const largest = (this.ip.versionOf(destination)?.largestPayload ?? IP_MAX_PACKET) - ICMP_HEADER_BYTES;
+    const size = checkInteger(options.size ?? 56, 'size', 0, largest);
     const timeoutMs = checkNumber(options.timeoutMs ?? 5000, 'timeoutMs', 1);
     const { scheduler } = this.ip.core;
     const token = (this.lastToken = (this.lastToken + 1) | 0);
@@ -62,7 +63,7 @@ export class Pinger implements EchoClient {
 
   onReply(token: number, { source, payloadLength, ttl }: Arrival): boolean {
     const request = this.requests.get(token);
-    if (request?.destination !== source) return false;
+    if (request === undefined || (request.destination !== source && !isMulticast(request.destination))) return false;
     const rttMs = this.ip.core.scheduler.now - request.sentAt;
     this.finish(token, { address: formatAddress(source), bytes: payloadLength, ttl, rttMs });
     return true;
@@ -76,11 +77,15 @@ export class Pinger implements EchoClient {
     for (const token of this.requests.keys()) this.finish(token, 'ECANCELED');
   }
 
-  private send(token: number, destination: number, size: number): ErrorCode | null {
-    const { icmp } = this.ip;
-    const source = this.ip.path(destination, ANY_ADDRESS)?.source ?? ANY_ADDRESS;
+  private send(token: number, destination: Address, size: number): ErrorCode | null {
+    const version = this.ip.versionOf(destination);
+    if (version === null) return 'EAFNOSUPPORT';
+    const { icmp, family } = version;
+    const envelope = new Envelope(icmp.dialect.protocol);
+    envelope.source = this.ip.path(destination, anyAddress(family))?.source ?? anyAddress(family);
+    envelope.destination = destination;
     const data = Uint8Array.from({ length: size }, (_, index) => index);
-    const error = icmp.send(m_devget(data, size, ICMP_HEADROOM, null), ECHO_REQUEST << 8, token, source, destination);
+    const error = icmp.sendBytes(data, icmp.dialect.echoRequest << 8, token, envelope);
     if (error === null) icmp.counters.echoRequestsSent++;
     return error;
   }

@@ -5,31 +5,21 @@ import {
   m_adj,
   m_catpkt,
   m_freem,
-  M_NOWAIT,
-  M_PREPEND,
   type Mbuf,
   type PacketHeader,
 } from '../../mbuf/internal.js';
 import { memoryIsExhausted, storageOf } from '../core/memory.js';
-import { integerTunable } from '../core/sysctl.js';
+import { integerTunable, type Tunable } from '../core/sysctl.js';
 import { Timer } from '../core/timers.js';
 import type { IP_COUNTERS } from './counters.js';
-import {
-  ECN_CONGESTION,
-  ECN_MASK,
-  IP_HEADER_BYTES,
-  IP_MAX_PACKET,
-  IP_MORE_FRAGMENTS,
-  IpHeader,
-  setHeaderChecksum,
-} from './header.js';
-import type { Ipv4 } from './ipv4.js';
+import { ECN_CONGESTION, ECN_MASK } from './protocols.js';
+import type { IpHeader, IpVersion } from './version.js';
 
 const MAX_PACKETS = integerTunable('net.inet.ip.maxfragpackets', {
   default: 128,
   min: 0,
   max: 4096,
-  description: 'Most packets in reassembly at once; the oldest gives way',
+  description: 'Most packets of each family in reassembly at once; the oldest gives way',
 });
 
 const MAX_FRAGMENTS = integerTunable('net.inet.ip.maxfragsperpacket', {
@@ -43,14 +33,7 @@ const MAX_STORAGE = integerTunable('net.inet.ip.maxfragbytes', {
   default: 4 * 1024 * 1024,
   min: 256 * 1024,
   max: 2 ** 30,
-  description: 'Most memory held by fragments; the oldest packet gives way',
-});
-
-const TIMEOUT = integerTunable('net.inet.ip.fragttl', {
-  default: 30,
-  min: 1,
-  max: 255,
-  description: 'Seconds that fragments wait for the rest of their packet',
+  description: 'Most memory held by the fragments of each family; the oldest packet gives way',
 });
 
 /** A fragment with its IP header still on, and the part of the payload that it holds. */
@@ -73,46 +56,50 @@ class PartialPacket {
   readonly timer: Timer<PartialPacket>;
 
   constructor(
-    ip: Ipv4,
+    { core }: IpVersion,
     readonly key: string,
+    timeout: Tunable<number>,
     onTimeout: (packet: PartialPacket) => void,
   ) {
-    this.timer = new Timer<PartialPacket>(ip.core.scheduler.timers, this, onTimeout);
-    this.timer.start(ip.core.sysctl.read(TIMEOUT) * 1000);
+    this.timer = new Timer<PartialPacket>(core.scheduler.timers, this, onTimeout);
+    this.timer.start(core.sysctl.read(timeout) * 1000);
   }
 }
 
-/** Puts fragments back together (RFC 791 §3.2). */
+/** Puts the fragments of one version of IP back together (RFC 791 §3.2, RFC 8200 §4.5). */
 export class Reassembler {
   /** Oldest first. */
   private readonly packets = new Map<string, PartialPacket>();
   private storage = 0;
 
-  constructor(private readonly ip: Ipv4) {}
+  constructor(
+    private readonly version: IpVersion,
+    private readonly timeout: Tunable<number>,
+  ) {}
 
   /** Takes a fragment, and returns the whole packet if that was the last one missing. */
   add(m: Mbuf, header: IpHeader): Mbuf | null {
-    const { ip } = this;
+    const { version } = this;
     const start = header.fragmentOffset;
     const end = start + header.payloadLength;
-    const isLast = !(header.fragment & IP_MORE_FRAGMENTS);
-    ip.counters.fragmentsReceived++;
-    if (end === start || end + IP_HEADER_BYTES > IP_MAX_PACKET || (!isLast && end % 8 !== 0)) {
-      return ip.drop(m, 'dropBadFragment');
+    const isLast = !header.moreFragments;
+    version.counters.fragmentsReceived++;
+    if (end === start || end > version.largestPayload || (!isLast && end % 8 !== 0)) {
+      return version.drop(m, 'dropBadFragment');
     }
 
     const packet = this.packetFor(header);
     const { fragments } = packet;
     const index = fragments.findLastIndex((other) => other.start < end) + 1;
     const before = fragments[index - 1];
-    if (before?.start === start && before.end === end) return ip.drop(m, 'dropDuplicateFragment');
+    if (before?.start === start && before.end === end) return version.drop(m, 'dropDuplicateFragment');
 
     const endsWrongly = isLast ? index < fragments.length || packet.length !== Infinity : end > packet.length;
     fragments.splice(index, 0, { m, headerLength: header.headerLength, start, end });
-    // Overlaps serve only to show a firewall one packet and us another (RFC 1858), so the whole packet goes.
+    // Overlaps serve only to show a firewall one packet and us another (RFC 1858, RFC 5722), so the whole packet goes.
     if (before !== undefined && before.end > start) return this.discard(packet, 'dropOverlappingFragments');
     if (endsWrongly) return this.discard(packet, 'dropBadFragment');
-    if (fragments.length > ip.core.sysctl.read(MAX_FRAGMENTS)) return this.discard(packet, 'dropFragmentLimit');
+    if (fragments.length > version.core.sysctl.read(MAX_FRAGMENTS)) return this.discard(packet, 'dropFragmentLimit');
 
     packet.congested ||= (header.tos & ECN_MASK) === ECN_CONGESTION;
     packet.ecnIncapable ||= (header.tos & ECN_MASK) === 0;
@@ -130,15 +117,15 @@ export class Reassembler {
     for (const packet of this.packets.values()) this.discard(packet, 'dropFragmentTimeout');
   }
 
-  private packetFor({ source, destination, protocol, id }: IpHeader): PartialPacket {
-    const key = `${source} ${destination} ${protocol} ${id}`;
-    const packet = this.packets.get(key) ?? new PartialPacket(this.ip, key, this.onTimeout);
+  private packetFor({ source, destination, fragmentKey }: IpHeader): PartialPacket {
+    const key = `${source} ${destination} ${fragmentKey}`;
+    const packet = this.packets.get(key) ?? new PartialPacket(this.version, key, this.timeout, this.onTimeout);
     this.packets.set(key, packet);
     return packet;
   }
 
   private charge(packet: PartialPacket, storage: number): void {
-    const { sysctl } = this.ip.core;
+    const { sysctl } = this.version.core;
     packet.storage += storage;
     this.storage += storage;
     for (const oldest of this.packets.values()) {
@@ -148,29 +135,21 @@ export class Reassembler {
     }
   }
 
-  /** The result has the first fragment's header, without options, and the offload results of all. */
+  /** The result has the offload results of all. */
   private join(packet: PartialPacket): Mbuf | null {
+    const { version } = this;
     const [first, ...rest] = packet.fragments;
     this.remove(packet);
     if (first === undefined) return null;
-    const header = new IpHeader().read(first.m.m_region.view, first.m.m_data);
-    m_adj(first.m, first.headerLength);
     for (const { m, headerLength } of rest) {
       mergeChecksums(first.m.m_pkthdr, m.m_pkthdr);
       m_adj(m, headerLength);
       m_catpkt(first.m, m);
     }
-
-    const whole = M_PREPEND(first.m, IP_HEADER_BYTES, M_NOWAIT);
-    if (whole === null) return this.ip.drop(null, 'dropNoMemory');
-    header.headerLength = IP_HEADER_BYTES;
-    header.totalLength = whole.m_pkthdr.len;
-    header.fragment = 0;
     // RFC 3168 §5.3: a mark on any fragment is a mark on the packet.
-    if (packet.congested) header.tos |= ECN_CONGESTION;
-    header.write(whole.m_region.view, whole.m_data);
-    setHeaderChecksum(whole.m_region.view, whole.m_data, IP_HEADER_BYTES);
-    this.ip.counters.reassembled++;
+    const whole = version.finishReassembly(first.m, first.headerLength, packet.congested);
+    if (whole === null) return version.drop(null, 'dropNoMemory');
+    version.counters.reassembled++;
     return whole;
   }
 
@@ -179,13 +158,13 @@ export class Reassembler {
     const first = packet.fragments[0]?.start === 0 ? packet.fragments.shift() : undefined;
     this.discard(packet, 'dropFragmentTimeout');
     if (first === undefined) return;
-    this.ip.counters.dropFragmentTimeout++;
-    this.ip.icmp.reject(first.m, 'reassemblyTimeout');
+    this.version.counters.dropFragmentTimeout++;
+    this.version.icmp.reject(first.m, 'reassemblyTimeout');
   };
 
   private discard(packet: PartialPacket, reason: keyof typeof IP_COUNTERS): null {
     this.remove(packet);
-    this.ip.counters[reason] += packet.fragments.length;
+    this.version.counters[reason] += packet.fragments.length;
     for (const { m } of packet.fragments) m_freem(m);
     return null;
   }

@@ -1,98 +1,129 @@
-// Inside the stack an IPv4 address is a signed 32-bit integer; outside it is a string.
-import { invalidValue } from '../core/errors.js';
+// Addresses of both families as the stack holds them, and what kind each is. Their text is in address-text.ts.
+import { mix } from '../core/hash.js';
+import {
+  ANY_IPV6_ADDRESS,
+  commonBits,
+  fromGroups,
+  groupsOf,
+  IPV6_ADDRESS_BYTES,
+  IPV6_LOOPBACK,
+  type Ipv6Address,
+  startsLinkLocal,
+  withZone,
+  wordOf,
+  writeIpv6,
+  zoneOf,
+} from './ipv6-address.js';
 
-export const ANY_ADDRESS = 0;
-export const LIMITED_BROADCAST = -1;
+/** A signed 32-bit integer. */
+export type Ipv4Address = number;
+export type Address = Ipv4Address | Ipv6Address;
+export type Family = 4 | 6;
 
-export interface Prefix {
-  readonly address: number;
+export interface Prefix<A extends Address = Address> {
+  readonly address: A;
   readonly length: number;
 }
 
-const DOT = 0x2e;
-const ZERO = 0x30;
+export const ANY_ADDRESS: Ipv4Address = 0;
+export const LIMITED_BROADCAST: Ipv4Address = -1;
 
-/** Null unless the text is four decimal octets without leading zeros. */
-export function readAddress(text: string): number | null {
-  let address = 0;
-  let dots = 0;
-  let octet = -1;
-  for (let at = 0; at < text.length; at++) {
-    const code = text.charCodeAt(at);
-    if (code === DOT && octet >= 0) {
-      address = (address << 8) | octet;
-      octet = -1;
-      dots++;
-    } else {
-      if (code < ZERO || code > ZERO + 9 || octet === 0) return null;
-      octet = Math.max(octet, 0) * 10 + code - ZERO;
-      if (octet > 0xff) return null;
-    }
-  }
-  return dots === 3 && octet >= 0 ? (address << 8) | octet : null;
+const MAPPED: Prefix<Ipv6Address> = { address: fromGroups([0, 0, 0, 0, 0, 0xffff, 0, 0]), length: 96 };
+
+export function isIpv6(address: Address): address is Ipv6Address {
+  return typeof address === 'string';
 }
 
-export function parseAddress(text: unknown, name: string): number {
-  const address = typeof text === 'string' ? readAddress(text.trim()) : null;
-  if (address === null) throw invalidValue(name, 'an IPv4 address like 10.77.0.2', text);
-  return address;
+export function familyOf(address: Address): Family {
+  return isIpv6(address) ? 6 : 4;
 }
 
-export function formatAddress(address: number): string {
-  return `${address >>> 24}.${(address >>> 16) & 0xff}.${(address >>> 8) & 0xff}.${address & 0xff}`;
+/** 0.0.0.0 or :: */
+export function anyAddress(family: Family): Address {
+  return family === 6 ? ANY_IPV6_ADDRESS : ANY_ADDRESS;
 }
 
-export function parsePrefix(text: unknown, name: string): Prefix {
-  const [, address = '', length] = (typeof text === 'string' && /^\s*([\d.]+)\s*\/\s*(\d\d?)\s*$/.exec(text)) || [];
-  if (readAddress(address) === null || Number(length) > 32) {
-    throw invalidValue(name, 'an IPv4 address with a prefix length, like 10.77.0.2/24', text);
-  }
-  return { address: parseAddress(address, name), length: Number(length) };
+export function isUnspecified(address: Address): boolean {
+  return isIpv6(address) ? address === ANY_IPV6_ADDRESS : address === ANY_ADDRESS;
 }
 
-/** A prefix whose address an interface can have. */
-export function parseHostPrefix(text: unknown, name: string): Prefix {
-  const prefix = parsePrefix(text, name);
-  const { address } = prefix;
-  if (namesSubnet(prefix) || !isUnicast(address) || isLoopback(address)) {
-    throw invalidValue(name, "a host's address, not a network, broadcast, multicast or loopback one", text);
-  }
-  return prefix;
+export function isLoopback(address: Address): boolean {
+  return isIpv6(address) ? address === IPV6_LOOPBACK : address >>> 24 === 127;
 }
 
-export function formatPrefix({ address, length }: Prefix): string {
-  return `${formatAddress(address)}/${length}`;
+export function isMulticast(address: Address): boolean {
+  return isIpv6(address) ? address.charCodeAt(0) >= 0xff00 : address >>> 28 === 0xe;
+}
+
+export function isUnicast(address: Address): boolean {
+  if (isUnspecified(address) || isMulticast(address)) return false;
+  return isIpv6(address) ? !isMapped(address) : address !== LIMITED_BROADCAST;
+}
+
+/** 169.254.0.0/16 or fe80::/10. */
+export function isLinkLocal(address: Address): boolean {
+  return isIpv6(address) ? startsLinkLocal(address.charCodeAt(0)) : address >>> 16 === 0xa9fe;
+}
+
+/** ::ffff:a.b.c.d is how an IPv6 socket names an IPv4 host (RFC 4291 §2.5.5.2). No packet has such an address. */
+export function isMapped(address: Address): boolean {
+  return isIpv6(address) && address.charCodeAt(0) === 0 && contains(MAPPED, address);
+}
+
+export function toMapped(address: Address): Ipv6Address {
+  return isIpv6(address) ? address : fromGroups([0, 0, 0, 0, 0, 0xffff, address >>> 16, address & 0xffff]);
+}
+
+export function fromMapped(address: Address): Address {
+  return isIpv6(address) && isMapped(address) ? wordOf(address, 3) : address;
+}
+
+export function withoutZone(address: Address): Address {
+  return isIpv6(address) ? withZone(address, '') : address;
 }
 
 export function maskOf(length: number): number {
   return length === 0 ? 0 : -1 << (32 - length);
 }
 
-export function networkOf({ address, length }: Prefix): number {
-  return address & maskOf(length);
+export function networkOf({ address, length }: Prefix): Address {
+  if (!isIpv6(address)) return address & maskOf(length);
+  const kept = (index: number): number => maskOf(Math.min(Math.max(length - 16 * index, 0), 16)) >>> 16;
+  const groups = groupsOf(address).map((group, index) => group & kept(index));
+  return fromGroups(groups, zoneOf(address));
 }
 
-/** Subnets of one or two addresses (RFC 3021) have no broadcast address of their own. */
-export function broadcastOf({ address, length }: Prefix): number {
-  return length < 31 ? address | ~maskOf(length) : LIMITED_BROADCAST;
+/** IPv6, and subnets of one or two addresses (RFC 3021), have no broadcast address of their own. */
+export function broadcastOf({ address, length }: Prefix): Ipv4Address {
+  return !isIpv6(address) && length < 31 ? address | ~maskOf(length) : LIMITED_BROADCAST;
 }
 
 export function namesSubnet(prefix: Prefix): boolean {
-  return prefix.length < 31 && (prefix.address === networkOf(prefix) || prefix.address === broadcastOf(prefix));
+  const { address, length } = prefix;
+  return !isIpv6(address) && length < 31 && (address === networkOf(prefix) || address === broadcastOf(prefix));
 }
 
-export function contains(prefix: Prefix, address: number): boolean {
-  return ((prefix.address ^ address) & maskOf(prefix.length)) === 0;
+/** A prefix without a zone holds the addresses of every zone. */
+export function contains({ address: network, length }: Prefix, address: Address): boolean {
+  if (!isIpv6(network)) return !isIpv6(address) && ((network ^ address) & maskOf(length)) === 0;
+  if (!isIpv6(address) || commonBits(network, address) < length) return false;
+  return zoneOf(network) === '' || zoneOf(network) === zoneOf(address);
 }
 
-export function isLoopback(address: number): boolean {
-  return address >>> 24 === 127;
+export function samePrefix(a: Prefix, b: Prefix): boolean {
+  return a.length === b.length && networkOf(a) === networkOf(b);
 }
 
-export function isMulticast(address: number): boolean {
-  return address >>> 28 === 0xe;
+export function mixAddress(hash: number, address: Address): number {
+  if (!isIpv6(address)) return mix(hash, address);
+  return mix(mix(mix(mix(hash, wordOf(address, 0)), wordOf(address, 1)), wordOf(address, 2)), wordOf(address, 3));
 }
 
-export function isUnicast(address: number): boolean {
-  return address !== ANY_ADDRESS && address !== LIMITED_BROADCAST && !isMulticast(address);
+export function addressBytes(address: Address): number {
+  return isIpv6(address) ? IPV6_ADDRESS_BYTES : 4;
+}
+
+export function writeAddress(view: DataView, at: number, address: Address): void {
+  if (isIpv6(address)) writeIpv6(view, at, address);
+  else view.setInt32(at, address);
 }

@@ -18,6 +18,8 @@ export interface Device {
   /** The CSUM_ flags that `transmit` honours; becomes ifi_hwassist. */
   readonly hwassist: number;
   transmit(frame: Mbuf): TransmitResult;
+  /** The multicast MAC addresses to receive from now on, for a device that filters them. */
+  setGroups?(macs: string[]): void;
   close(): void | Promise<void>;
 }
 
@@ -35,6 +37,8 @@ export interface DriverPort {
   inputError(): void;
   /** The device is no longer busy. */
   resume(): void;
+  /** The carrier, the MTU, or what is at the link's other end has changed. */
+  linkChanged?(link: { up?: boolean; mtu?: number }): void;
   /** The device is gone for good. The stack detaches it and emits the error. */
   fail(error: Error): void;
 }

@@ -21,8 +21,9 @@ export const ETHERNET_HEADER_BYTES = 14;
 export const ETHERTYPE_OFFSET = 12;
 export const ETHERTYPE_IP = 0x0800;
 export const ETHERTYPE_ARP = 0x0806;
-const ETHERTYPE_VLAN = 0x8100;
-const VLAN_TAG_BYTES = 4;
+export const ETHERTYPE_IPV6 = 0x86dd;
+export const ETHERTYPE_VLAN = 0x8100;
+export const VLAN_TAG_BYTES = 4;
 const VLAN_ID_MASK = 0x0fff;
 
 export const ETHERNET_COUNTERS = {

@@ -5,7 +5,6 @@ import { type ErrorCode, invalidType } from '../core/errors.js';
 import { memoryIsTight } from '../core/memory.js';
 import { integerTunable } from '../core/sysctl.js';
 import { Task } from '../core/tasks.js';
-import { broadcastOf, type Prefix } from './address.js';
 import type { Device, TransmitResult } from './driver.js';
 import type { Mac } from './mac.js';
 import { PacketQueue } from './packet-queue.js';
@@ -27,6 +26,8 @@ const INPUT_QUEUE_LIMIT = integerTunable('net.isr.defaultqlimit', {
 export const IFF_UP = 0x1;
 export const IFF_BROADCAST = 0x2;
 export const IFF_LOOPBACK = 0x8;
+/** The device has reported that it has no carrier. */
+export const IFF_NO_CARRIER = 0x40;
 /** The device is busy, and frames wait in if_snd. */
 export const IFF_OACTIVE = 0x400;
 
@@ -50,13 +51,21 @@ const FRAMING_BYTES = 14;
 /** Most frames that are held back for the end of a turn. */
 const TRAIN_FRAMES = 64;
 
+function transmit(device: Device, m: Mbuf): TransmitResult {
+  return device.transmit(m);
+}
+
+/** The interface that a received packet came by. */
+export function receivedOn(m: Mbuf): Ifnet {
+  return m.m_pkthdr.rcvif as Ifnet;
+}
+
 /** A network interface: ifnet(9). */
 export class Ifnet {
   readonly if_xname: string;
-  readonly if_data: { readonly ifi_mtu: number; readonly ifi_hwassist: number } & Counters<typeof INTERFACE_COUNTERS>;
+  readonly if_data: { ifi_mtu: number; readonly ifi_hwassist: number } & Counters<typeof INTERFACE_COUNTERS>;
   readonly if_snd = new PacketQueue();
-  readonly address: number;
-  readonly broadcast: number;
+  onStop: (() => void) | null = null;
   private readonly received = new PacketQueue();
   private readonly inputTask: Task<Ifnet>;
   private readonly startTask: Task<Ifnet>;
@@ -66,14 +75,11 @@ export class Ifnet {
     private readonly core: Core,
     readonly device: Device,
     readonly mac: Mac,
-    readonly prefix: Prefix,
     public if_flags: number,
     private readonly link: { input(ifp: Ifnet, m: Mbuf): void },
   ) {
     this.if_xname = device.name;
     this.if_data = { ifi_mtu: device.mtu, ifi_hwassist: device.hwassist, ...createCounters(INTERFACE_COUNTERS) };
-    this.address = prefix.address;
-    this.broadcast = broadcastOf(prefix);
     this.inputTask = new Task<Ifnet>(core.scheduler.input, this, (ifp) => ifp.processInput());
     this.startTask = new Task<Ifnet>(core.scheduler.train.departures, this, (ifp) => ifp.start());
   }
@@ -122,6 +128,12 @@ export class Ifnet {
     this.if_data.ifi_iqdrops += this.received.length;
     this.if_snd.clear();
     this.received.clear();
+    this.onStop?.();
+  }
+
+  /** Tells the device which multicast frames to receive. */
+  setGroups(macs: string[]): void {
+    if (this.if_flags & IFF_UP) this.inDriver(() => this.device.setGroups?.(macs), undefined);
   }
 
   private processInput(): void {
@@ -133,7 +145,8 @@ export class Ifnet {
       if_data.ifi_ipackets++;
       if_data.ifi_ibytes += m.m_pkthdr.len;
       if (m.m_pkthdr.len > if_data.ifi_mtu + FRAMING_BYTES) if_data.ifi_ilarge++;
-      m.m_pkthdr.rcvif = this;
+      // A packet that is looped back names the interface that it stands for.
+      if (!(this.if_flags & IFF_LOOPBACK)) m.m_pkthdr.rcvif = this;
       this.link.input(this, m);
     }
   }
@@ -152,11 +165,11 @@ export class Ifnet {
   private send(m: Mbuf): void {
     const { if_data } = this;
     const { len } = m.m_pkthdr;
-    const result = this.callDevice(m);
+    const result = this.inDriver(transmit, m);
     if (result === 'busy') {
       this.if_flags |= IFF_OACTIVE;
       this.if_snd.unshift(m);
-    } else if (result === 'failed') {
+    } else if (result === 'failed' || result === null) {
       if_data.ifi_oerrors++;
     } else {
       if_data.ifi_opackets++;
@@ -166,16 +179,19 @@ export class Ifnet {
   }
 
   /** A driver may be the user's code: what it throws surfaces later, outside the protocol that was sending. */
-  private callDevice(m: Mbuf): TransmitResult {
+  private inDriver<Argument, Result>(
+    call: (device: Device, argument: Argument) => Result,
+    argument: Argument,
+  ): Result | null {
     const { scheduler } = this.core;
     scheduler.inDriver = true;
     try {
-      return this.device.transmit(m);
+      return call(this.device, argument);
     } catch (error) {
       scheduler.upcall(() => {
         throw error;
       });
-      return 'failed';
+      return null;
     } finally {
       scheduler.inDriver = false;
     }

@@ -1,4 +1,7 @@
 import { invalidValue } from '../core/errors.js';
+import { mix } from '../core/hash.js';
+import { type Address, isIpv6 } from './address.js';
+import { wordOf } from './ipv6-address.js';
 
 /** An Ethernet address, as two integers so that it is never a view into a packet. */
 export class Mac {
@@ -27,6 +30,15 @@ export class Mac {
   /** A locally administered unicast address. */
   static random(random: () => number): Mac {
     return new Mac((random() & 0xfcff) | 0x0200, random());
+  }
+
+  /** Where the packets of a multicast group go (RFC 1112 §6.4, RFC 2464 §7). */
+  static ofGroup(group: Address): Mac {
+    return isIpv6(group) ? new Mac(0x3333, wordOf(group, 3)) : new Mac(0x0100, 0x5e00_0000 | (group & 0x7f_ffff));
+  }
+
+  get hash(): number {
+    return mix(this.high, this.low);
   }
 
   get isUnicast(): boolean {

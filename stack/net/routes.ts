@@ -1,26 +1,24 @@
-import { ANY_ADDRESS, maskOf, networkOf, type Prefix } from './address.js';
+import { type Address, contains, networkOf, type Prefix, samePrefix } from './address.js';
 import type { Ifnet } from './ifnet.js';
 
 export class Route {
   readonly prefix: Prefix;
-  readonly mask: number;
 
   /** A route without a gateway leads to neighbours. */
   constructor(
     destination: Prefix,
     readonly ifp: Ifnet,
-    readonly gateway = ANY_ADDRESS,
+    readonly gateway: Address | null = null,
   ) {
     this.prefix = { address: networkOf(destination), length: destination.length };
-    this.mask = maskOf(destination.length);
   }
 
   leadsTo(destination: Prefix): boolean {
-    return this.prefix.length === destination.length && this.prefix.address === networkOf(destination);
+    return samePrefix(this.prefix, destination);
   }
 }
 
-/** A host has few routes, so they are searched in order: longest prefix first, then oldest first. */
+/** A host has few routes, so those of both families are searched in order: longest prefix first, then oldest first. */
 export class RouteTable {
   all: readonly Route[] = [];
 
@@ -36,8 +34,14 @@ export class RouteTable {
     this.onChange();
   }
 
-  lookup(address: number): Route | null {
-    for (const route of this.all) if ((address & route.mask) === route.prefix.address) return route;
-    return null;
+  /** A gateway does not answer: other routes to the same places get their turn (RFC 4861 §6.3.6). */
+  demote(gateway: Address): void {
+    const through = this.all.filter((route) => route.gateway === gateway);
+    if (through.length > 0) this.remove((route) => route.gateway === gateway);
+    for (const route of through) this.add(route);
+  }
+
+  lookup(address: Address): Route | null {
+    return this.all.find(({ prefix }) => contains(prefix, address)) ?? null;
   }
 }

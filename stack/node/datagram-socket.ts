@@ -5,7 +5,8 @@ import type { AddressInfo, BlockList, LookupFunction } from 'node:net';
 import { checkPort, codedError, invalidType, systemError } from '../core/errors.js';
 import { Hold } from '../core/hold.js';
 import { Task } from '../core/tasks.js';
-import { ANY_ADDRESS, formatAddress, parseAddress, readAddress } from '../net/address.js';
+import { formatAddress, parseAddress, readAddress } from '../net/address-text.js';
+import { type Address, ANY_ADDRESS } from '../net/address.js';
 import type { UdpEndpoint } from '../udp/endpoint.js';
 import { closeOnAbort } from './abort.js';
 import { blockedAddress, checkBlockList, checkHost, checkOptionalFunction } from './checks.js';
@@ -285,7 +286,7 @@ export class DatagramSocket extends EventEmitter {
     });
   }
 
-  #transmit(request: SendRequest, address: number, toPort: number): void {
+  #transmit(request: SendRequest, address: Address, toPort: number): void {
     const { data, host, port, callback } = request;
     if (this.#sendBlockList?.check(formatAddress(address))) {
       failSend(request, blockedAddress(formatAddress(address)));

@@ -14,7 +14,8 @@ import {
 } from '../core/errors.js';
 import { Hold } from '../core/hold.js';
 import { Task } from '../core/tasks.js';
-import { ANY_ADDRESS, formatAddress, parseAddress } from '../net/address.js';
+import { formatAddress, parseAddress } from '../net/address-text.js';
+import { type Address, ANY_ADDRESS } from '../net/address.js';
 import { listen, type Listener } from '../tcp/listener.js';
 import type { Tcb } from '../tcp/tcb.js';
 import { close } from '../tcp/user.js';
@@ -155,7 +156,7 @@ function startListening(
   const attempt = ++server._listeningId;
   const isCurrent = (): boolean => server._listeningId === attempt;
 
-  const bind = (address: number): void => {
+  const bind = (address: Address): void => {
     const backlog = Math.max(1, Number(options.backlog) || DEFAULT_BACKLOG);
     const result = context.closed ? 'ENETDOWN' : listen(context.tcp, address, port, backlog);
     if (typeof result === 'string') {

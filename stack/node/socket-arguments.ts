@@ -1,7 +1,8 @@
 // The call forms and options of net.Socket.
 import { type BlockList, isIPv4, type LookupFunction, type TcpNetConnectOpts } from 'node:net';
 import { checkNumber, checkPort, codedError, invalidType, invalidValue } from '../core/errors.js';
-import { ANY_ADDRESS, parseAddress } from '../net/address.js';
+import { parseAddress } from '../net/address-text.js';
+import { type Address, ANY_ADDRESS } from '../net/address.js';
 import { checkBlockList, checkHost, checkOptionalFunction, invalidAddress, refuseKernelOptions } from './checks.js';
 import type { OnRead } from './onread.js';
 import type { StreamOptions } from './socket-stream.js';
@@ -21,7 +22,7 @@ type ConnectOptions = Partial<Omit<TcpNetConnectOpts, keyof SocketOptions>> & So
 export interface Target {
   host: string;
   port: number;
-  localAddress: number;
+  localAddress: Address;
   localPort: number;
   lookup: LookupFunction | undefined;
 }

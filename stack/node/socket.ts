@@ -2,7 +2,8 @@ import { type AddressInfo, type BlockList, isIP } from 'node:net';
 import { addAbortSignal } from 'node:stream';
 import { setImmediate } from 'node:timers';
 import { checkNumber, codedError, type ErrorCode, systemError } from '../core/errors.js';
-import { ANY_ADDRESS, formatAddress, parseAddress } from '../net/address.js';
+import { formatAddress, parseAddress } from '../net/address-text.js';
+import { type Address, ANY_ADDRESS } from '../net/address.js';
 import { connect } from '../tcp/handshake.js';
 import { setKeepalive } from '../tcp/keepalive.js';
 import type { Tcb } from '../tcp/tcb.js';
@@ -32,7 +33,7 @@ export class TcpSocket extends SocketStream {
   /** The name that was connected to: `tls.connect({ socket })` checks the certificate against it. */
   _host: string | null = null;
   /** These outlive the connection, as Node's cached addresses do. The port is 0 until there has been one. */
-  #peerAddress = ANY_ADDRESS;
+  #peerAddress: Address = ANY_ADDRESS;
   #peerPort = 0;
   #acceptedBy: AcceptingServer | null = null;
   /** The connect() in progress, which tells its look-up from that of an earlier call. */

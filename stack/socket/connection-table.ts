@@ -1,10 +1,11 @@
 import { mix } from '../core/hash.js';
+import { type Address, mixAddress } from '../net/address.js';
 
 /** What tells one connection from another. */
 export interface Flow {
-  readonly localAddress: number;
+  readonly localAddress: Address;
   readonly localPort: number;
-  readonly remoteAddress: number;
+  readonly remoteAddress: Address;
   readonly remotePort: number;
 }
 
@@ -56,7 +57,7 @@ export class ConnectionTable<T extends TableEntry<T>> {
   }
 
   private indexOf({ localAddress, localPort, remoteAddress, remotePort }: Flow): number {
-    const hash = mix(mix(this.secret ^ localAddress, remoteAddress), (localPort << 16) | remotePort);
+    const hash = mix(mixAddress(mixAddress(this.secret, localAddress), remoteAddress), (localPort << 16) | remotePort);
     return hash & (this.buckets.length - 1);
   }
 

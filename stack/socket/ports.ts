@@ -1,6 +1,6 @@
 import type { Core } from '../core/core.js';
 import { integerTunable } from '../core/sysctl.js';
-import { ANY_ADDRESS } from '../net/address.js';
+import { type Address, ANY_ADDRESS, isIpv6, isUnspecified } from '../net/address.js';
 
 const FIRST_PORT = integerTunable('net.inet.ip.portrange.first', {
   default: 10_000,
@@ -30,8 +30,10 @@ export function pickEphemeralPort({ sysctl, environment }: Core, isFree: (port: 
 }
 
 export interface Binding {
-  readonly localAddress: number;
+  readonly localAddress: Address;
   readonly localPort: number;
+  /** Unless it is true, :: stands for the addresses of both families. */
+  readonly ipv6Only?: boolean;
 }
 
 const NONE: readonly never[] = [];
@@ -49,10 +51,10 @@ export class PortTable<T extends Binding> {
   }
 
   /** Those that a new binding would take packets from. */
-  rivals(address: number, port: number): T[] {
-    return this.at(port).filter(({ localAddress }) => {
-      return localAddress === address || localAddress === ANY_ADDRESS || address === ANY_ADDRESS;
-    });
+  rivals(wanted: Binding): T[] {
+    const overlaps = (other: T): boolean =>
+      isBoundTo(other, wanted.localAddress) || isBoundTo(wanted, other.localAddress);
+    return this.at(wanted.localPort).filter(overlaps);
   }
 
   add(binding: T): void {
@@ -66,6 +68,7 @@ export class PortTable<T extends Binding> {
   }
 }
 
-export function isBoundTo({ localAddress }: Binding, address: number): boolean {
-  return localAddress === ANY_ADDRESS || localAddress === address;
+export function isBoundTo({ localAddress, ipv6Only }: Binding, address: Address): boolean {
+  if (!isUnspecified(localAddress)) return localAddress === address;
+  return localAddress === ANY_ADDRESS ? !isIpv6(address) : isIpv6(address) || ipv6Only !== true;
 }

@@ -65,7 +65,10 @@ function learnFromAck(tcb: Tcb, segment: Segment, delivery: Delivery): void {
   if (tcb.sack) applySackBlocks(tcb, segment, delivery);
   measureRoundTrip(tcb, segment, delivery);
   recoverOnAck(tcb, segment, delivery);
-  if (delivery.acked > 0) onProgress(tcb);
+  if (delivery.acked > 0) {
+    onProgress(tcb);
+    tcb.path?.confirm();
+  }
   if (delivery.bytes > 0) scheduleProbe(tcb);
 }
 

@@ -1,6 +1,6 @@
 // Explicit Congestion Notification (RFC 3168 §6.1).
 import { integerTunable, type Tunables } from '../core/sysctl.js';
-import { ECN_CAPABLE, ECN_CONGESTION } from '../ip/header.js';
+import { ECN_CAPABLE, ECN_CONGESTION } from '../ip/protocols.js';
 import { isRateBased } from './congestion/control.js';
 import type { Delivery } from './recovery/delivery.js';
 import { enterCwr } from './recovery/phases.js';

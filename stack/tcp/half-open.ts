@@ -1,4 +1,5 @@
 import { Timer } from '../core/timers.js';
+import type { Address } from '../net/address.js';
 import type { Flow } from '../socket/connection-table.js';
 import type { TcpCounter } from './counters.js';
 import { ecnSetupFlags, peerWantsEcn } from './ecn.js';
@@ -16,9 +17,9 @@ const MOST_RESENDS = 5;
 /** An entry of the SYN cache (RFC 4987 §3.5): a passive open in SYN-RECEIVED, which has no Tcb yet. */
 export class HalfOpen implements Flow, InitialNumbers {
   readonly kind = 'halfOpen';
-  readonly localAddress: number;
+  readonly localAddress: Address;
   readonly localPort: number;
-  readonly remoteAddress: number;
+  readonly remoteAddress: Address;
   readonly remotePort: number;
   nextInBucket: Connection | null = null;
   readonly iss: number;

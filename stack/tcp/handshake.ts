@@ -1,8 +1,8 @@
 // The active open (RFC 9293 §3.5), and the step to ESTABLISHED that a passive open shares with it.
 import type { ErrorCode } from '../core/errors.js';
-import { ANY_ADDRESS } from '../net/address.js';
+import { familyOf, isMulticast, isUnspecified } from '../net/address.js';
 import type { Flow } from '../socket/connection-table.js';
-import { pickEphemeralPort } from '../socket/ports.js';
+import { isBoundTo, pickEphemeralPort } from '../socket/ports.js';
 import { release } from './close.js';
 import { initialWindow } from './congestion/window.js';
 import type { TcpCounter } from './counters.js';
@@ -41,18 +41,24 @@ export function connect(tcp: Tcp, wanted: Flow): Tcb | ErrorCode {
 
 function chooseLocalEnd(tcp: Tcp, wanted: Flow): Flow | ErrorCode {
   const { network } = tcp;
-  const { remoteAddress, remotePort } = wanted;
-  if (wanted.localAddress !== ANY_ADDRESS && !network.isLocal(wanted.localAddress)) return 'EADDRNOTAVAIL';
-  const path = network.isBroadcast(remoteAddress) ? null : network.path(remoteAddress, wanted.localAddress);
+  const { remotePort } = wanted;
+  const remoteAddress = network.withDefaultZone(wanted.remoteAddress);
+  const bound = isUnspecified(wanted.localAddress) ? null : network.withDefaultZone(wanted.localAddress);
+  if (!network.speaks(familyOf(remoteAddress))) return 'EAFNOSUPPORT';
+  if (bound !== null && familyOf(bound) !== familyOf(remoteAddress)) return 'EINVAL';
+  if (bound !== null && !network.isLocal(bound)) return 'EADDRNOTAVAIL';
+  const isForMany = network.isBroadcast(remoteAddress) || isMulticast(remoteAddress);
+  const path = isForMany ? null : network.path(remoteAddress, wanted.localAddress);
   if (path === null) return 'ENETUNREACH';
   if (remotePort === 0) return 'ECONNREFUSED';
 
-  const localAddress = wanted.localAddress || path.source;
+  const localAddress = bound ?? path.source;
+  if (isUnspecified(localAddress)) return 'EADDRNOTAVAIL';
   const from = (localPort: number): Flow => ({ localAddress, localPort, remoteAddress, remotePort });
   const isFree = (port: number): boolean => {
     const other = tcp.connections.find(from(port));
     const taken = other !== null && !(other.kind === 'timeWait' && other.isReusable);
-    return !taken && tcp.listeners.rivals(localAddress, port).length === 0;
+    return !taken && !tcp.listeners.at(port).some((listener) => isBoundTo(listener, localAddress));
   };
   if (wanted.localPort !== 0) return isFree(wanted.localPort) ? from(wanted.localPort) : 'EADDRINUSE';
   const wouldMeetItself = (port: number): boolean => port === remotePort && localAddress === remoteAddress;

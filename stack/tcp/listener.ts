@@ -1,7 +1,7 @@
 // The passive open (RFC 9293 §3.10.7.2).
 import type { ErrorCode } from '../core/errors.js';
 import { flagTunable, integerTunable } from '../core/sysctl.js';
-import { ANY_ADDRESS } from '../net/address.js';
+import { type Address, familyOf, isUnspecified } from '../net/address.js';
 import { type Binding, pickEphemeralPort } from '../socket/ports.js';
 import type { TcpCounter } from './counters.js';
 import { HalfOpen } from './half-open.js';
@@ -43,11 +43,19 @@ const MOST_CONNECTIONS = integerTunable('kern.ipc.maxsockets', {
   description: 'Open TCP connections at which no more are accepted',
 });
 
-export function listen(tcp: Tcp, address: number, wantedPort: number, backlog: number): Listener | ErrorCode {
-  if (address !== ANY_ADDRESS && !tcp.network.isLocal(address)) return 'EADDRNOTAVAIL';
+export function listen(
+  tcp: Tcp,
+  wantedAddress: Address,
+  wantedPort: number,
+  backlog: number,
+  ipv6Only = false,
+): Listener | ErrorCode {
+  const address = tcp.network.withDefaultZone(wantedAddress);
+  if (!tcp.network.speaks(familyOf(address))) return 'EAFNOSUPPORT';
+  if (!isUnspecified(address) && !tcp.network.isLocal(address)) return 'EADDRNOTAVAIL';
   const port = wantedPort || pickEphemeralPort(tcp.core, (candidate) => tcp.listeners.at(candidate).length === 0);
-  if (port === 0 || tcp.listeners.rivals(address, port).length > 0) return 'EADDRINUSE';
-  const listener = new Listener(tcp, address, port, Math.min(backlog, tcp.sysctl.read(LARGEST_BACKLOG)));
+  const listener = new Listener(tcp, address, port, Math.min(backlog, tcp.sysctl.read(LARGEST_BACKLOG)), ipv6Only);
+  if (port === 0 || tcp.listeners.rivals(listener).length > 0) return 'EADDRINUSE';
   tcp.listeners.add(listener);
   return listener;
 }
@@ -61,9 +69,10 @@ export class Listener implements Binding {
 
   constructor(
     readonly tcp: Tcp,
-    readonly localAddress: number,
+    readonly localAddress: Address,
     readonly localPort: number,
     readonly backlog: number,
+    readonly ipv6Only: boolean,
   ) {}
 
   /** A segment that belongs to no connection. Gives the connection that it opens, if any, or why it was dropped. */

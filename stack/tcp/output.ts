@@ -1,5 +1,6 @@
 // What to send now: first what was lost, then new data, then an ACK if neither carried it.
-import { IP_MAX_PACKET } from '../ip/header.js';
+import { headerBytesTo } from '../ip/network-layer.js';
+import { IP_MAX_PACKET } from '../ip/protocols.js';
 import { restartAfterIdle } from './congestion/window.js';
 import { refreshPath } from './path-mtu.js';
 import { restartRetransmitTimer, startBackedOff } from './recovery/retransmit-timer.js';
@@ -101,7 +102,7 @@ function congestionRoom(tcb: Tcb, size: number): number {
 function burstLimit(tcb: Tcb, size: number): number {
   // Each segment of a burst would repeat a D-SACK, and the peer would count that many duplicates.
   if (hasDuplicateToReport(tcb)) return size;
-  const largest = IP_MAX_PACKET - tcb.tcp.network.headerBytes - LONGEST_TCP_HEADER;
+  const largest = IP_MAX_PACKET - headerBytesTo(tcb.remoteAddress) - LONGEST_TCP_HEADER;
   return Math.max(size, wholeSegments(Math.min(largest, tcb.cwnd >> 1), size));
 }
 

@@ -1,5 +1,7 @@
 // The segment size: path MTU discovery (RFC 1191) and black holes, where its ICMP errors never come (RFC 2923 §2.1).
 import { flagTunable } from '../core/sysctl.js';
+import { headerBytesTo } from '../ip/network-layer.js';
+import { SMALLEST_PATH_MTU } from '../ip/path-mtu.js';
 import { rescaleWindow } from './congestion/window.js';
 import { TIMESTAMPS_BYTES } from './options.js';
 import { resendEverything } from './recovery/phases.js';
@@ -10,9 +12,6 @@ const DETECT_BLACK_HOLES = flagTunable('net.inet.tcp.pmtud_blackhole_detection',
   default: 1,
   description: 'Try smaller segments when full ones keep timing out',
 });
-
-/** No ICMP error lowers a path's MTU below this (RFC 5927; the figure is Linux's); routers may fragment from there on. */
-const SMALLEST_PATH_MTU = 552;
 
 /** The MSS to try after each number of time-outs in a row, over and over. */
 const BLACK_HOLE_STEPS = [Infinity, Infinity, 1200, 1200, 512, 512];
@@ -48,7 +47,7 @@ export function refreshPath(tcb: Tcb): void {
 /** RFC 9293 §3.7.1. */
 function updateMss(tcb: Tcb): void {
   if (tcb.path === null) return;
-  const pathMss = tcb.path.mtu - tcb.tcp.network.headerBytes - TCP_HEADER_BYTES;
+  const pathMss = tcb.path.mtu - headerBytesTo(tcb.remoteAddress) - TCP_HEADER_BYTES;
   const largest = Math.min(tcb.peerMss, pathMss, tcb.blackHole?.mss ?? Infinity);
   const oldMss = tcb.mss;
   tcb.mss = (largest - (tcb.timestamps ? TIMESTAMPS_BYTES : 0)) | 0;
@@ -58,7 +57,7 @@ function updateMss(tcb: Tcb): void {
 /** RFC 1191 §6.4: what was too large is sent again at once, and is no sign of congestion. */
 export function onPacketTooBig(tcb: Tcb, mtu: number): void {
   const { mss } = tcb;
-  tcb.tcp.network.lowerPathMtu(tcb.remoteAddress, Math.max(mtu, SMALLEST_PATH_MTU));
+  tcb.tcp.network.lowerPathMtu(tcb.remoteAddress, mtu);
   refreshPath(tcb);
   if (tcb.mss >= mss || tcb.isOpening) return;
   tcb.tcp.counters.pathMtuReductions++;

@@ -1,5 +1,7 @@
 import { hash } from 'node:crypto';
 import type { Environment } from '../core/environment.js';
+import { addressBytes, isIpv6, writeAddress } from '../net/address.js';
+import { IPV6_ADDRESS_BYTES } from '../net/ipv6-address.js';
 import type { Flow } from '../socket/connection-table.js';
 import { add } from './sequence.js';
 import type { InitialNumbers } from './syn.js';
@@ -10,7 +12,10 @@ const TICKS_PER_MS = 250;
 
 /** The numbers that an attacker off the path must not be able to guess. */
 export class Secrets {
-  private readonly input = Buffer.alloc(KEY_BYTES + 20);
+  private readonly input = Buffer.alloc(KEY_BYTES + 12 + 2 * IPV6_ADDRESS_BYTES);
+  /** Short enough for one round of the hash. */
+  private readonly ipv4Input = this.input.subarray(0, KEY_BYTES + 20);
+  private readonly view = new DataView(this.input.buffer, this.input.byteOffset + KEY_BYTES);
 
   constructor(environment: Environment) {
     for (let at = 0; at < KEY_BYTES; at += 4) this.input.writeInt32LE(environment.random(), at);
@@ -29,13 +34,13 @@ export class Secrets {
 
   /** As a string, which Node makes in half the time of a Buffer. */
   private digest(flow: Flow, irs: number, context: number): string {
-    const { input } = this;
-    input.writeInt32LE(flow.localAddress, KEY_BYTES);
-    input.writeInt32LE(flow.remoteAddress, KEY_BYTES + 4);
-    input.writeInt32LE((flow.localPort << 16) | flow.remotePort, KEY_BYTES + 8);
-    input.writeInt32LE(irs, KEY_BYTES + 12);
-    input.writeInt32LE(context, KEY_BYTES + 16);
-    return hash('sha256', input, 'binary');
+    const { view } = this;
+    view.setInt32(0, (flow.localPort << 16) | flow.remotePort);
+    view.setInt32(4, irs);
+    view.setInt32(8, context);
+    writeAddress(view, 12, flow.localAddress);
+    writeAddress(view, 12 + addressBytes(flow.localAddress), flow.remoteAddress);
+    return hash('sha256', isIpv6(flow.localAddress) ? this.input : this.ipv4Input, 'binary');
   }
 }
 

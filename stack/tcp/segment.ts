@@ -1,4 +1,5 @@
 // The TCP header (RFC 9293 §3.1).
+import { type Address, ANY_ADDRESS } from '../net/address.js';
 import type { Flow } from '../socket/connection-table.js';
 import { add } from './sequence.js';
 
@@ -22,9 +23,9 @@ export const MOST_SACK_BLOCKS = 4;
 
 /** A segment's header, with its addresses as we see them. A stack reuses one for input and one for output. */
 export class Segment implements Flow {
-  localAddress = 0;
+  localAddress: Address = ANY_ADDRESS;
   localPort = 0;
-  remoteAddress = 0;
+  remoteAddress: Address = ANY_ADDRESS;
   remotePort = 0;
   seq = 0;
   ack = 0;

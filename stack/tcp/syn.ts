@@ -1,6 +1,8 @@
 // What SYNs offer, and what two offers settle on.
 import type { ErrorCode } from '../core/errors.js';
 import { flagTunable, integerTunable } from '../core/sysctl.js';
+import { headerBytesTo } from '../ip/network-layer.js';
+import { isIpv6 } from '../net/address.js';
 import { initialReceiveSize, largestReceiveSize } from './buffer-sizes.js';
 import { ecnSetupFlags, peerWantsEcn, shouldAskForEcn } from './ecn.js';
 import { LARGEST_WINDOW_SCALE } from './options.js';
@@ -24,6 +26,7 @@ const SMALLEST_MSS = integerTunable('net.inet.tcp.minmss', {
 
 /** RFC 9293 §3.7.1: for a peer that names none. */
 export const DEFAULT_MSS = 536;
+const DEFAULT_IPV6_MSS = 1220;
 
 export interface InitialNumbers {
   readonly iss: number;
@@ -69,7 +72,7 @@ export function tolerableMss(tcp: Tcp, mss: number): number {
 
 /** Keeps of our offer what the peer's SYN has too. */
 export function negotiate(tcp: Tcp, terms: Terms, syn: Segment): Terms {
-  terms.peerMss = tolerableMss(tcp, syn.mss || DEFAULT_MSS);
+  terms.peerMss = tolerableMss(tcp, syn.mss || (isIpv6(syn.remoteAddress) ? DEFAULT_IPV6_MSS : DEFAULT_MSS));
   terms.windowScaling &&= syn.windowScale !== NO_WINDOW_SCALE;
   terms.sndScale = terms.windowScaling ? syn.windowScale : 0;
   if (!terms.windowScaling) terms.rcvScale = 0;
@@ -94,7 +97,7 @@ export function emitSyn(
 ): ErrorCode | null {
   const path = tcp.network.path(segment.remoteAddress, segment.localAddress);
   segment.window = synWindow(tcp);
-  segment.mss = path === null ? DEFAULT_MSS : path.linkMtu - tcp.network.headerBytes - TCP_HEADER_BYTES;
+  segment.mss = path === null ? DEFAULT_MSS : path.linkMtu - headerBytesTo(segment.remoteAddress) - TCP_HEADER_BYTES;
   segment.sackPermitted = terms.sack;
   if (terms.windowScaling) segment.windowScale = terms.rcvScale;
   if (terms.timestamps) segment.setTimestamps(timestampAt(tcp.now, tsOffset), tsRecent);

@@ -3,6 +3,7 @@ import type { RateLimit } from '../core/rate-limit.js';
 import { Task } from '../core/tasks.js';
 import { Timer } from '../core/timers.js';
 import type { Path } from '../ip/network-layer.js';
+import type { Address } from '../net/address.js';
 import { SocketBuffer } from '../socket/buffer.js';
 import type { Flow } from '../socket/connection-table.js';
 import { SendBuffer } from '../socket/send-buffer.js';
@@ -40,9 +41,9 @@ export type State =
 /** The transmission control block: one connection's state (RFC 9293 §3.3.1). Each mechanism is a file beside this. */
 export class Tcb implements Flow {
   readonly kind = 'tcb';
-  readonly localAddress: number;
+  readonly localAddress: Address;
   readonly localPort: number;
-  readonly remoteAddress: number;
+  readonly remoteAddress: Address;
   readonly remotePort: number;
   nextInBucket: Connection | null = null;
   state: State = 'SYN-SENT';

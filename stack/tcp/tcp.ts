@@ -1,9 +1,9 @@
-import { m_adj, M_BCAST, m_freem, type Mbuf } from '../../mbuf/internal.js';
+import { m_adj, M_BCAST, m_freem, M_MCAST, type Mbuf } from '../../mbuf/internal.js';
 import type { Core } from '../core/core.js';
 import { createCounters } from '../core/counters.js';
 import type { Tunables } from '../core/sysctl.js';
 import { Timer, type TimerQueue } from '../core/timers.js';
-import { ECN_MASK, IPPROTO_TCP } from '../ip/header.js';
+import { verifyTransportChecksum } from '../ip/checksum.js';
 import {
   type Arrival,
   type DeliveryFailure,
@@ -11,6 +11,7 @@ import {
   type NetworkLayer,
   type Transport,
 } from '../ip/network-layer.js';
+import { ECN_MASK, IPPROTO_TCP } from '../ip/protocols.js';
 import { ConnectionTable } from '../socket/connection-table.js';
 import { isBoundTo, PortTable } from '../socket/ports.js';
 import { abort } from './close.js';
@@ -115,8 +116,8 @@ export class Tcp implements Transport {
     const { payloadLength } = arrival;
     const headerLength = payloadLength < TCP_HEADER_BYTES ? 0 : headerLengthAt(view, at);
     if (headerLength < TCP_HEADER_BYTES || headerLength > payloadLength) return 'dropBadHeader';
-    if (m.m_flags & M_BCAST) return 'dropBroadcast';
-    const verdict = this.network.verifyChecksum(m, arrival, payloadLength);
+    if (m.m_flags & (M_BCAST | M_MCAST)) return 'dropBroadcast';
+    const verdict = verifyTransportChecksum(m, arrival, payloadLength);
     if (verdict === 'dropBadChecksum') return verdict;
     if (verdict === 'checksumsOffloaded') this.counters.checksumsOffloaded++;
     else this.counters.checksumsInSoftware++;

@@ -1,5 +1,6 @@
 import { integerTunable } from '../core/sysctl.js';
 import { Timer } from '../core/timers.js';
+import type { Address } from '../net/address.js';
 import type { Flow } from '../socket/connection-table.js';
 import { ACK, FIN, RST, type Segment, SYN } from './segment.js';
 import { add, after, before } from './sequence.js';
@@ -30,9 +31,9 @@ const BARE_ACK_INTERVAL_MS = 500;
 /** What is left of a connection in TIME-WAIT: enough to acknowledge its FIN again. */
 export class TimeWait implements Flow {
   readonly kind = 'timeWait';
-  readonly localAddress: number;
+  readonly localAddress: Address;
   readonly localPort: number;
-  readonly remoteAddress: number;
+  readonly remoteAddress: Address;
   readonly remotePort: number;
   nextInBucket: Connection | null = null;
   private readonly tcp: Tcp;

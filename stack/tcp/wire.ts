@@ -1,6 +1,7 @@
 // Putting a segment on the network, with or without a connection.
 import { CSUM_TCP, CSUM_TSO, m_align, m_gethdr, M_NOWAIT, M_PREPEND, type Mbuf, MT_DATA } from '../../mbuf/internal.js';
 import type { ErrorCode } from '../core/errors.js';
+import { pseudoHeaderSum } from '../ip/checksum.js';
 import { optionsLength, writeOptions } from './options.js';
 import { ACK, RST, type Segment, TCP_CHECKSUM_OFFSET, TCP_HEADER_BYTES } from './segment.js';
 import type { Tcp } from './tcp.js';
@@ -21,7 +22,7 @@ export function emit(tcp: Tcp, segment: Segment, payload: Mbuf | null, dontFragm
   envelope.dontFragment = dontFragment;
 
   const header = m.m_pkthdr;
-  segment.write(m.m_region.view, m.m_data, headerLength, network.pseudoHeaderSum(envelope, header.len));
+  segment.write(m.m_region.view, m.m_data, headerLength, pseudoHeaderSum(envelope, header.len));
   writeOptions(segment, m.m_region.view, m.m_data + TCP_HEADER_BYTES);
   header.csum_flags = header.tso_segsz > 0 ? CSUM_TCP | CSUM_TSO : CSUM_TCP;
   header.csum_data = TCP_CHECKSUM_OFFSET;

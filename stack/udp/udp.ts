@@ -6,6 +6,7 @@ import {
   m_copypacket,
   m_devget,
   m_freem,
+  M_MCAST,
   M_NOWAIT,
   M_PREPEND,
   type Mbuf,
@@ -14,17 +15,30 @@ import type { Core } from '../core/core.js';
 import { createCounters } from '../core/counters.js';
 import type { ErrorCode } from '../core/errors.js';
 import { integerTunable } from '../core/sysctl.js';
-import { IP_MAX_PACKET, IPPROTO_UDP } from '../ip/header.js';
+import { pseudoHeaderSum, verifyTransportChecksum } from '../ip/checksum.js';
 import {
   type Arrival,
   type DeliveryFailure,
   Envelope,
+  HOST_ONLY,
   type NetworkLayer,
   type Transport,
 } from '../ip/network-layer.js';
-import { ANY_ADDRESS } from '../net/address.js';
-import { pickEphemeralPort, PortTable } from '../socket/ports.js';
-import { SENDER_BYTES, UdpEndpoint } from './endpoint.js';
+import { IP_HEADER_BYTES, IP_MAX_PACKET, IPPROTO_UDP } from '../ip/protocols.js';
+import {
+  type Address,
+  anyAddress,
+  familyOf,
+  isIpv6,
+  isMulticast,
+  isUnicast,
+  isUnspecified,
+  LIMITED_BROADCAST,
+  withoutZone,
+} from '../net/address.js';
+import { type Ifnet, receivedOn } from '../net/ifnet.js';
+import { isBoundTo, pickEphemeralPort, PortTable } from '../socket/ports.js';
+import { prependSender, UdpEndpoint } from './endpoint.js';
 
 const RECEIVE_SPACE = integerTunable('net.inet.udp.recvspace', {
   default: 1024 * 1024,
@@ -36,7 +50,7 @@ const RECEIVE_SPACE = integerTunable('net.inet.udp.recvspace', {
 export const UDP_HEADER_BYTES = 8;
 export const UDP_CHECKSUM_OFFSET = 6;
 /** Room for the headers of UDP, IP, Ethernet and a driver. */
-const HEADROOM = 56;
+const HEADROOM = 76;
 
 export const UDP_COUNTERS = {
   received: 'datagrams received',
@@ -59,7 +73,7 @@ export class Udp implements Transport {
 
   constructor(
     readonly core: Core,
-    private readonly network: NetworkLayer,
+    readonly network: NetworkLayer,
   ) {
     network.register(IPPROTO_UDP, this);
   }
@@ -68,20 +82,24 @@ export class Udp implements Transport {
     return new UdpEndpoint(wakeup, reuseAddress, this.core.sysctl.read(RECEIVE_SPACE));
   }
 
-  bind(endpoint: UdpEndpoint, address: number, wantedPort: number): ErrorCode | null {
+  /** It may be bound to a broadcast address or a group, to hear only those. */
+  bind(endpoint: UdpEndpoint, wantedAddress: Address, wantedPort: number): ErrorCode | null {
     const { network, endpoints } = this;
-    if (address !== ANY_ADDRESS && !network.isLocal(address) && !network.isBroadcast(address)) return 'EADDRNOTAVAIL';
+    const address = isMulticast(wantedAddress) ? withoutZone(wantedAddress) : network.withDefaultZone(wantedAddress);
+    if (!network.speaks(familyOf(address))) return 'EAFNOSUPPORT';
+    if (this.isOneHost(address) && !network.isLocal(address)) return 'EADDRNOTAVAIL';
     const port = wantedPort || pickEphemeralPort(this.core, (candidate) => endpoints.at(candidate).length === 0);
-    const shareable = endpoints.rivals(address, port).every((other) => other.reuseAddress && endpoint.reuseAddress);
-    if (port === 0 || !shareable) return 'EADDRINUSE';
+    const rivals = endpoints.rivals({ localAddress: address, localPort: port, ipv6Only: endpoint.ipv6Only });
+    if (port === 0 || !rivals.every((other) => other.reuseAddress && endpoint.reuseAddress)) return 'EADDRINUSE';
     endpoint.localAddress = address;
     endpoint.localPort = port;
     endpoints.add(endpoint);
     return null;
   }
 
-  connect(endpoint: UdpEndpoint, address: number, port: number): ErrorCode | null {
-    if (this.sourceFor(endpoint, address) === ANY_ADDRESS) return 'ENETUNREACH';
+  connect(endpoint: UdpEndpoint, wantedAddress: Address, port: number): ErrorCode | null {
+    const address = this.network.withDefaultZone(wantedAddress);
+    if (isUnspecified(this.sourceFor(endpoint, address))) return 'ENETUNREACH';
     if (this.network.isBroadcast(address) && !endpoint.allowBroadcast) return 'EACCES';
     endpoint.remoteAddress = address;
     endpoint.remotePort = port;
@@ -90,27 +108,35 @@ export class Udp implements Transport {
 
   close(endpoint: UdpEndpoint): void {
     this.endpoints.remove(endpoint);
+    for (const membership of endpoint.memberships) this.network.leave(membership);
+    endpoint.memberships = [];
     endpoint.discardQueue();
   }
 
-  /** The address that a datagram to `destination` would come from; ANY_ADDRESS if there is no route. */
-  sourceFor({ localAddress }: UdpEndpoint, destination: number): number {
+  /** The address that a datagram to `destination` would come from; unspecified if there is no route. */
+  sourceFor(endpoint: UdpEndpoint, destination: Address): Address {
     const { network } = this;
-    const path = network.path(destination, localAddress);
-    if (path === null) return ANY_ADDRESS;
-    if (localAddress === ANY_ADDRESS || network.isBroadcast(localAddress)) return path.source;
+    const { localAddress } = endpoint;
+    const path = canReach(endpoint, destination)
+      ? network.path(destination, localAddress, linkFor(endpoint, destination))
+      : null;
+    if (path !== null && !this.isOneHost(localAddress)) return path.source;
     // The address may have gone with its interface.
-    return network.isLocal(localAddress) ? localAddress : ANY_ADDRESS;
+    return path !== null && network.isLocal(localAddress) ? localAddress : anyAddress(familyOf(destination));
   }
 
-  send(endpoint: UdpEndpoint, data: Uint8Array, address: number, port: number): ErrorCode | null {
+  send(endpoint: UdpEndpoint, data: Uint8Array, wantedAddress: Address, port: number): ErrorCode | null {
     const { envelope, network } = this;
+    const address = network.withDefaultZone(wantedAddress);
     const length = UDP_HEADER_BYTES + data.length;
-    if (network.headerBytes + length > IP_MAX_PACKET) return 'EMSGSIZE';
+    if (length + (isIpv6(address) ? 0 : IP_HEADER_BYTES) > IP_MAX_PACKET) return 'EMSGSIZE';
+    if (!canReach(endpoint, address)) return 'ENETUNREACH';
     envelope.source = this.sourceFor(endpoint, address);
     envelope.destination = address;
-    envelope.ttl = endpoint.ttl;
+    envelope.ifp = linkFor(endpoint, address);
+    envelope.ttl = isMulticast(address) ? endpoint.multicastTtl || HOST_ONLY : endpoint.ttl;
     envelope.allowBroadcast = endpoint.allowBroadcast;
+    envelope.loopBack = endpoint.multicastLoopback;
 
     const payload = m_devget(data, data.length, HEADROOM, null);
     const m = payload === null ? null : M_PREPEND(payload, UDP_HEADER_BYTES, M_NOWAIT);
@@ -122,7 +148,7 @@ export class Udp implements Transport {
     view.setUint16(m.m_data, endpoint.localPort);
     view.setUint16(m.m_data + 2, port);
     view.setUint16(m.m_data + 4, length);
-    view.setUint16(m.m_data + UDP_CHECKSUM_OFFSET, network.pseudoHeaderSum(envelope, length));
+    view.setUint16(m.m_data + UDP_CHECKSUM_OFFSET, pseudoHeaderSum(envelope, length));
     m.m_pkthdr.csum_flags = CSUM_UDP;
     m.m_pkthdr.csum_data = UDP_CHECKSUM_OFFSET;
     const error = network.output(m, envelope);
@@ -141,33 +167,41 @@ export class Udp implements Transport {
       return;
     }
     const hasChecksum = view.getUint16(at + UDP_CHECKSUM_OFFSET) !== 0;
-    const verdict = hasChecksum ? this.network.verifyChecksum(m, arrival, length) : 'withoutChecksum';
+    // RFC 8200 §8.1: over IPv6 it is not optional.
+    const unchecked = isIpv6(arrival.source) ? 'dropBadChecksum' : 'withoutChecksum';
+    const verdict = hasChecksum ? verifyTransportChecksum(m, arrival, length) : unchecked;
     this.counters[verdict]++;
     if (verdict === 'dropBadChecksum') m_freem(m);
     else this.demultiplex(m, arrival, length, view.getUint16(at), view.getUint16(at + 2));
   }
 
   /** Only a connected socket can tell which of its datagrams an error is about. As on Linux, it is spared passing ones. */
-  onFailure({ source, destination, quoted, code, transient }: DeliveryFailure): void {
-    const endpoint = this.closestMatch(source, quoted.getUint16(0), destination, quoted.getUint16(2));
+  onFailure({ source, destination, quoted, code, transient, mtu }: DeliveryFailure): void {
+    const endpoint = this.closestMatch(source, quoted.getUint16(0), destination, quoted.getUint16(2), null);
+    if (endpoint !== null && code === 'EMSGSIZE') this.network.lowerPathMtu(destination, mtu);
     if (endpoint === null || endpoint.remotePort === 0 || transient) return;
     endpoint.error = code;
     endpoint.wakeup.schedule();
   }
 
+  private isOneHost(address: Address): boolean {
+    return isUnicast(address) && !this.network.isBroadcast(address);
+  }
+
   private demultiplex(m: Mbuf, arrival: Arrival, length: number, sourcePort: number, port: number): void {
     const { source, destination } = arrival;
-    const closest = this.closestMatch(destination, port, source, sourcePort);
+    const ifp = receivedOn(m);
+    const closest = this.closestMatch(destination, port, source, sourcePort, ifp);
     if (closest === null) {
       this.counters.dropNoSocket++;
-      this.network.rejectPort(m);
+      this.network.rejectPort(m, arrival);
       return;
     }
     if (length < arrival.payloadLength) m_adj(m, length - arrival.payloadLength);
     m_adj(m, arrival.headerLength + UDP_HEADER_BYTES);
-    if (m.m_flags & M_BCAST) {
+    if (m.m_flags & (M_BCAST | M_MCAST)) {
       for (const other of this.endpoints.at(port)) {
-        if (other === closest || other.match(destination, source, sourcePort) === 0) continue;
+        if (other === closest || other.match(destination, source, sourcePort, ifp) === 0) continue;
         this.deliver(other, m_copypacket(m, M_NOWAIT), source, sourcePort);
       }
     }
@@ -175,11 +209,17 @@ export class Udp implements Transport {
   }
 
   /** Among equals the newest wins, as on Linux. */
-  private closestMatch(local: number, localPort: number, remote: number, remotePort: number): UdpEndpoint | null {
+  private closestMatch(
+    local: Address,
+    localPort: number,
+    remote: Address,
+    remotePort: number,
+    ifp: Ifnet | null,
+  ): UdpEndpoint | null {
     let closest = null;
     let best = 1;
     for (const endpoint of this.endpoints.at(localPort)) {
-      const score = endpoint.match(local, remote, remotePort);
+      const score = endpoint.match(local, remote, remotePort, ifp);
       if (score < best) continue;
       best = score;
       closest = endpoint;
@@ -187,19 +227,28 @@ export class Udp implements Transport {
     return closest;
   }
 
-  private deliver(endpoint: UdpEndpoint, data: Mbuf | null, source: number, sourcePort: number): void {
-    const m = data === null ? null : M_PREPEND(data, SENDER_BYTES, M_NOWAIT);
+  private deliver(endpoint: UdpEndpoint, data: Mbuf | null, source: Address, sourcePort: number): void {
+    const m = data === null ? null : prependSender(data, source, sourcePort);
     if (m === null) {
       this.counters.dropNoMemory++;
-      return;
-    }
-    m.m_region.view.setInt32(m.m_data, source);
-    m.m_region.view.setUint16(m.m_data + 4, sourcePort);
-    if (endpoint.enqueue(m)) {
+    } else if (endpoint.enqueue(m)) {
       this.counters.delivered++;
     } else {
       this.counters.dropBufferFull++;
       m_freem(m);
     }
   }
+}
+
+/** A socket that is bound to :: reaches both families, and any other its own. */
+function canReach(endpoint: UdpEndpoint, destination: Address): boolean {
+  const { localAddress } = endpoint;
+  return isIpv6(localAddress) === isIpv6(destination) || isBoundTo(endpoint, destination);
+}
+
+/** The interface that the socket has chosen for a datagram to many. A group's zone overrides it. */
+function linkFor({ boundInterface, multicastInterface }: UdpEndpoint, destination: Address): Ifnet | null {
+  if (destination === LIMITED_BROADCAST) return boundInterface;
+  if (!isMulticast(destination) || destination !== withoutZone(destination)) return null;
+  return multicastInterface ?? boundInterface;
 }

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { readSettings } from '../../cli/daemon/settings.js';
-import { formatPrefix } from '../../stack/net/address.js';
+import { formatPrefix } from '../../stack/net/address-text.js';
 
 const DEFAULTS = { tap: 'tap0', address: '10.77.0.2/24', offload: true, http: true, httpPort: '80', logLevel: 'info' };
 

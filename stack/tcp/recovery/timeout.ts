@@ -19,6 +19,7 @@ export function onRetransmitTimeout(tcb: Tcb): void {
   } else if (tcb.reorderTimer?.running !== true) {
     // RFC 8985 §8: while RACK waits to give its verdict, ACKs have not stopped.
     tcb.backoff++;
+    tcb.path?.doubt();
     if (tcb.isOpening) resendSyn(tcb);
     else if (tcb.flightSize === 0) probeWindow(tcb);
     else resendData(tcb);

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { Frame } from '../../../drivers/sim/frame.js';
 import { SoftwareNic } from '../../../drivers/sim/nic.js';
 import * as mbuf from '../../../mbuf/index.js';
-import { Attachment } from '../../../stack/configuration.js';
+import { Attachment } from '../../../stack/configuration/attachment.js';
 import { connect } from '../../../stack/tcp/handshake.js';
 import { resetAndClose, send, shutdown } from '../../../stack/tcp/user.js';
 import { integer, IpHost } from '../../support/ip/host.js';
@@ -59,7 +59,7 @@ describe('on output', () => {
     receive(segment({ flags: SYN | ACK, ack: syn.seq + 1, mss: 1460, tsVal: 1, tsEcr: syn.tsVal }));
     host.layers.core.scheduler.runBatch(() => (send(tcb, STREAM, 0), shutdown(tcb)));
     resetAndClose(tcb);
-    return { wire, asked: [...asked].reduce((all, flags) => all | flags), counters: host.layers.ip.counters };
+    return { wire, asked: [...asked].reduce((all, flags) => all | flags), counters: host.layers.ipv4.counters };
   }
 
   test('without offloads, every packet is valid and all data is there', () => {
@@ -126,14 +126,7 @@ describe('on input', () => {
       const socket = host.socket();
       const { tcp, udp: udpLayer } = host.layers;
       frames.forEach(receive);
-      const tcpDrops = Object.keys(tcp.counters).filter(
-        (counter) => counter.startsWith('drop') && tcp.counters[counter] > 0,
-      );
-      const verdicts = [
-        ...socket.texts().map(() => 'delivered'),
-        ...Object.keys(host.drops()),
-        ...tcpDrops.map((each) => `tcp.${each}`),
-      ];
+      const verdicts = [...socket.texts().map(() => 'delivered'), ...Object.keys(host.drops())];
       expect(verdicts, name).toEqual([verdict]);
       offloaded += tcp.counters.checksumsOffloaded + udpLayer.counters.checksumsOffloaded;
     }

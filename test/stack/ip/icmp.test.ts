@@ -97,7 +97,7 @@ describe('an error that we send', () => {
 test('errors and echo replies have rate limits of their own, and 0 is none', () => {
   const { host, link, layers } = wired({ sysctl: { 'net.inet.icmp.icmplim': 4, 'net.inet.icmp.echolim': 6 } });
   const answers = (frame) => (link.inputAll(Array(10).fill(frame)), link.take().length);
-  expect([answers(udp('x', { port: 9 })), answers(echo()), layers.ip.icmp.counters.rateLimited]).toEqual([4, 6, 10]);
+  expect([answers(udp('x', { port: 9 })), answers(echo()), layers.ipv4.icmp.counters.rateLimited]).toEqual([4, 6, 10]);
   host.wait(500);
   expect(answers(udp('x', { port: 9 }))).toBe(2);
   layers.core.sysctl.set('net.inet.icmp.icmplim', 0);
@@ -111,7 +111,10 @@ test.each([
   [3, 3, 0, { code: 'ECONNREFUSED' }],
   [3, 4, 1280, { code: 'EMSGSIZE', mtu: 1280 }],
   [3, 4, 0, { code: 'EMSGSIZE', mtu: 1492 }],
-  [3, 99, 0, { code: 'EHOSTUNREACH' }],
+  [3, 5, 0, { code: 'ENOTSUP', transient: true }],
+  [3, 7, 0, { code: 'EHOSTDOWN', transient: false }],
+  [3, 8, 0, { code: 'ENONET', transient: false }],
+  [3, 15, 0, { code: 'EHOSTUNREACH', transient: false }],
   [11, 0, 0, { code: 'EHOSTUNREACH' }],
   [12, 0, 0, { code: 'EPROTO' }],
 ])('type %i, code %i with an MTU of %i is passed up as %j', (type, code, rest, expected) => {
@@ -120,4 +123,19 @@ test.each([
   layers.ip.register(UDP, { onFailure: (failure) => failures.push({ ...failure, port: failure.quoted.getUint16(2) }) });
   link.input(icmp(type, code, ourPacket({ length: 1500, options: [1, 1, 1, 1] }), { rest, from: '10.0.0.254' }));
   expect(failures).toMatchObject([{ ...expected, source: integer(STACK), destination: integer(PEER), port: 5000 }]);
+});
+
+test('an unreachable with a code over 15 is ignored', () => {
+  const { host, link, socket } = wired();
+  socket.connect();
+  link.input(icmp(3, 16, ourPacket()));
+  expect([socket.endpoint.error, host.drops()]).toEqual([null, { 'icmp.dropOtherType': 1 }]);
+});
+
+test('too big fails a connected UDP socket once, and its next datagram is cut to fit', () => {
+  const { link, socket } = wired();
+  socket.connect();
+  link.input(icmp(3, 4, ourPacket({ length: 1500 }), { rest: 1000 }));
+  socket.send(Buffer.alloc(1400));
+  expect([socket.endpoint.error, link.take().map(({ packet }) => packet.length)]).toEqual(['EMSGSIZE', [996, 452]]);
 });

@@ -42,7 +42,7 @@ test.each([
   const ping = pinger.ping(address);
   host.wait(5000);
   await expect(ping).rejects.toMatchObject({ code, syscall: 'ping', address });
-  expect(layers.ip.icmp.counters.echoRequestsSent).toBe(sent);
+  expect(layers.ipv4.icmp.counters.echoRequestsSent).toBe(sent);
 });
 
 test("a router's error fails the ping that it quotes, and closing fails the rest", async () => {

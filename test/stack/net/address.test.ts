@@ -2,15 +2,14 @@ import { isIPv4 } from 'node:net';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import {
-  broadcastOf,
   formatAddress,
   formatPrefix,
-  networkOf,
   parseAddress,
   parseHostPrefix,
   parsePrefix,
   readAddress,
-} from '../../../stack/net/address.js';
+} from '../../../stack/net/address-text.js';
+import { broadcastOf, networkOf } from '../../../stack/net/address.js';
 import { Mac } from '../../../stack/net/mac.js';
 
 test('every address survives being written and read', () => {

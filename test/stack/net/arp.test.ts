@@ -1,11 +1,11 @@
 import { describe, expect, test } from 'vitest';
-import { formatAddress } from '../../../stack/net/address.js';
+import { describeNeighbours } from '../../../stack/reports.js';
 import { IpHost, wired } from '../../support/ip/host.js';
 import { arp, corrupt, EVERYONE, PEER, PEER_MAC, STACK, STACK_MAC, udp } from '../../support/ip/packets.js';
 
 const [OTHER, OTHER_MAC] = ['10.0.0.3', '02:00:00:00:00:03'];
 const ANNOUNCEMENT = { arp: 'request', toMac: EVERYONE, senderMac: STACK_MAC, from: STACK, to: STACK };
-const known = ({ layers }) => layers.ip.arp.neighbours().map(({ address }) => formatAddress(address));
+const known = ({ layers }) => describeNeighbours(layers).map(({ address }) => address);
 
 test('an interface announces its address', () => {
   expect(new IpHost().attach().take()).toMatchObject([ANNOUNCEMENT]);
@@ -70,7 +70,7 @@ describe('input', () => {
     expect(claim()).toEqual([]);
     host.wait(1);
     expect(claim()).toMatchObject([ANNOUNCEMENT]);
-    expect([layers.ip.arp.counters.conflicts, known(host)]).toEqual([3, [PEER]]);
+    expect([layers.ipv4.resolver.counters.conflicts, known(host)]).toEqual([3, [PEER]]);
   });
 });
 
@@ -120,13 +120,16 @@ describe('resolution', () => {
 });
 
 describe('ageing', () => {
-  test('a neighbour that has been silent for a minute is asked again, and used meanwhile', () => {
+  test('a neighbour that has been silent for a minute is used, and asked again five seconds later', () => {
     const { host, link, socket } = wired();
     host.wait(60_001);
     socket.send('a');
     socket.send('b');
-    expect(link.take()).toMatchObject([{ arp: 'request', to: PEER }, { text: 'a' }, { text: 'b' }]);
+    host.wait(5000);
+    expect(link.take()).toMatchObject([{ text: 'a' }, { text: 'b' }, { arp: 'request', to: PEER }]);
     link.input(arp({ reply: true }));
+    socket.send('c');
+    expect(link.take()).toMatchObject([{ text: 'c' }]);
     host.wait(10_000);
     expect([link.take(), known(host)]).toEqual([[], [PEER]]);
   });
@@ -135,7 +138,9 @@ describe('ageing', () => {
     const { host, socket } = wired();
     host.wait(60_001);
     socket.send('a');
-    host.wait(3000);
+    host.wait(7999);
+    expect(known(host)).toEqual([PEER]);
+    host.wait(1);
     expect(known(host)).toEqual([]);
   });
 
@@ -144,7 +149,7 @@ describe('ageing', () => {
     host.wait(1_199_999);
     expect(known(host)).toEqual([PEER]);
     host.wait(1);
-    expect([known(host), link.take(), layers.ip.arp.counters.expired]).toEqual([[], [], 1]);
+    expect([known(host), link.take(), layers.ipv4.resolver.counters.expired]).toEqual([[], [], 1]);
   });
 
   test('in a full table, a neighbour in use outlasts newer ones that are not', () => {
@@ -153,6 +158,6 @@ describe('ageing', () => {
       socket.send('x');
       link.meet(`10.0.0.${last}`);
     }
-    expect([known(host).sort(), layers.ip.arp.counters.evicted]).toEqual([['10.0.0.18', '10.0.0.19', PEER], 8]);
+    expect([known(host).sort(), layers.ipv4.resolver.counters.evicted]).toEqual([['10.0.0.18', '10.0.0.19', PEER], 8]);
   });
 });

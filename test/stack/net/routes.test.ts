@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { addRoute, removeRoute } from '../../../stack/configuration.js';
+import { addRoute, removeRoute } from '../../../stack/configuration/routes.js';
+import { describeNeighbours } from '../../../stack/reports.js';
 import { wired } from '../../support/ip/host.js';
 import { EVERYONE, PEER, STACK, udp } from '../../support/ip/packets.js';
 
@@ -12,8 +13,8 @@ function twoLinks() {
 
 test('without a route, sending fails and is counted', () => {
   const { host, socket } = wired();
-  for (const to of ['10.9.0.1', '224.0.0.1', '0.0.0.0']) expect(socket.send('x', to)).toBe('ENETUNREACH');
-  expect(host.drops()).toEqual({ 'ip.dropNoRoute': 3 });
+  for (const to of ['10.9.0.1', '0.0.0.0']) expect(socket.send('x', to)).toBe('ENETUNREACH');
+  expect(host.drops()).toEqual({ 'ip.dropNoRoute': 2 });
 });
 
 test('the longest prefix wins, whatever the order in which routes were added', () => {
@@ -63,7 +64,7 @@ describe('with two interfaces', () => {
     const bound = host.socket({ port: 1, address: SECOND });
     layers.ip.detach(second.ifp);
     expect(layers.ip.routes.all.some(({ ifp }) => ifp === second.ifp)).toBe(false);
-    expect(layers.ip.arp.neighbours()).toHaveLength(1);
+    expect(describeNeighbours(layers)).toHaveLength(1);
     expect([bound.send('x'), link.take()]).toEqual(['ENETUNREACH', []]);
   });
 });
@@ -77,7 +78,7 @@ describe('loopback', () => {
     const { link, socket, layers } = wired();
     socket.send(Buffer.alloc(65_507), to, 7);
     expect(socket.datagrams().map((each) => [each.address, each.data.length])).toEqual([[address, 65_507]]);
-    expect([link.take(), layers.ip.counters.fragmented]).toEqual([[], 0]);
+    expect([link.take(), layers.ipv4.counters.fragmented]).toEqual([[], 0]);
   });
 
   test('delivers its own broadcast once', () => {

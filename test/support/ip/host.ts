@@ -3,9 +3,10 @@ import { onTestFinished } from 'vitest';
 import { VirtualClock, VirtualEnvironment } from '../../../drivers/sim/clock.js';
 import { Random } from '../../../drivers/sim/random.js';
 import { m_copydata, m_devget, m_freem } from '../../../mbuf/index.js';
-import { Attachment } from '../../../stack/configuration.js';
+import { Attachment } from '../../../stack/configuration/attachment.js';
 import { Layers } from '../../../stack/layers.js';
-import { formatAddress, parseAddress } from '../../../stack/net/address.js';
+import { formatAddress, parseAddress } from '../../../stack/net/address-text.js';
+import { collectStatistics, describeInterface } from '../../../stack/reports.js';
 import { arp, decode, PEER, STACK, STACK_MAC } from './packets.js';
 
 export const integer = (text: string) => parseAddress(text, 'address');
@@ -24,14 +25,13 @@ export class IpHost {
     onTestFinished(() => {
       for (const endpoint of udp.endpoints.all()) udp.close(endpoint);
       for (const ifp of [...ip.interfaces]) ip.detach(ifp);
-      ip.reassembler.clear();
+      for (const version of ip.versions) version.reassembler.clear();
     });
   }
 
   /** Every drop counter that is not 0, as `{ 'ip.dropTooShort': 1 }`. */
   drops() {
-    const { ethernet, ip, udp } = this.layers;
-    const all = Object.entries({ ethernet, arp: ip.arp, ip, icmp: ip.icmp, udp }).flatMap(([layer, { counters }]) =>
+    const all = Object.entries(collectStatistics(this.layers)).flatMap(([layer, counters]) =>
       Object.entries(counters).map(([name, count]) => [`${layer}.${name}`, count]),
     );
     return Object.fromEntries(all.filter(([name, count]) => name.includes('.drop') && count > 0));
@@ -107,7 +107,7 @@ export class Link {
 
   /** Makes a neighbour known, and forgets what was sent so far. */
   meet(neighbour = PEER): this {
-    this.input(arp({ from: neighbour, to: formatAddress(this.ifp.address) }));
+    this.input(arp({ from: neighbour, to: describeInterface(this.host.layers, this.ifp).address.split('/')[0] }));
     this.take();
     return this;
   }

@@ -15,7 +15,7 @@ import {
   MJUM16BYTES,
   MT_DATA,
 } from '../../../mbuf/index.js';
-import { Attachment } from '../../../stack/configuration.js';
+import { Attachment } from '../../../stack/configuration/attachment.js';
 import { Layers } from '../../../stack/layers.js';
 import { connect } from '../../../stack/tcp/handshake.js';
 import { listen } from '../../../stack/tcp/listener.js';

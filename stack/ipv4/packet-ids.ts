@@ -1,5 +1,5 @@
 import type { Environment } from '../core/environment.js';
-import { mix } from '../core/hash.js';
+import { type Address, mixAddress } from '../net/address.js';
 
 /** Counters for the identification field, spread by destination so that one peer cannot watch another's (RFC 7739). */
 export class PacketIds {
@@ -11,8 +11,8 @@ export class PacketIds {
     this.counters = Uint16Array.from({ length: 256 }, () => environment.random());
   }
 
-  take(destination: number, count: number): number {
-    const bucket = mix(this.secret, destination) & 0xff;
+  take(destination: Address, count: number): number {
+    const bucket = mixAddress(this.secret, destination) & 0xff;
     const id = this.counters[bucket] ?? 0;
     this.counters[bucket] = id + count;
     return id;

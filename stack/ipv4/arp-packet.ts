@@ -1,7 +1,7 @@
 // The ARP packet for IPv4 over Ethernet (RFC 826).
 import { m_align, m_gethdr, M_NOWAIT, type Mbuf, MT_DATA } from '../../mbuf/internal.js';
-import { ETHERTYPE_IP } from './ethernet.js';
-import { Mac } from './mac.js';
+import { ETHERTYPE_IP } from '../net/ethernet.js';
+import { Mac } from '../net/mac.js';
 
 export const ARP_BYTES = 28;
 export const ARP_REQUEST = 1;

@@ -1,19 +1,14 @@
 // The IPv4 header (RFC 791).
-import { foldSum, sumBytes } from '../../mbuf/internal.js';
+import { sumBytes } from '../../mbuf/internal.js';
+import { IP_HEADER_BYTES } from '../ip/protocols.js';
+import type { IpHeader } from '../ip/version.js';
 
-export const IP_HEADER_BYTES = 20;
-export const IP_MAX_PACKET = 0xffff;
-export const IP_MIN_MTU = 68;
-
-export const IPPROTO_ICMP = 1;
-export const IPPROTO_TCP = 6;
-export const IPPROTO_UDP = 17;
-
-export const IP_TOS_OFFSET = 1;
+const IP_TOS_OFFSET = 1;
 export const IP_LENGTH_OFFSET = 2;
-const IP_ID_OFFSET = 4;
+export const IP_ID_OFFSET = 4;
 const IP_FRAGMENT_OFFSET = 6;
-const IP_PROTOCOL_OFFSET = 9;
+export const IP_TTL_OFFSET = 8;
+export const IP_PROTOCOL_OFFSET = 9;
 const IP_CHECKSUM_OFFSET = 10;
 const IP_SOURCE_OFFSET = 12;
 const IP_DESTINATION_OFFSET = 16;
@@ -22,13 +17,8 @@ export const IP_DONT_FRAGMENT = 0x4000;
 export const IP_MORE_FRAGMENTS = 0x2000;
 const IP_OFFSET_MASK = 0x1fff;
 
-// The low two bits of the type of service (RFC 3168 §5).
-export const ECN_MASK = 0b11;
-export const ECN_CAPABLE = 0b10;
-export const ECN_CONGESTION = 0b11;
-
 /** A header's fields. Each stack reuses a few of these, so that a packet allocates nothing. */
-export class IpHeader {
+export class Ipv4Header implements IpHeader {
   version = 4;
   headerLength = IP_HEADER_BYTES;
   tos = 0;
@@ -43,6 +33,18 @@ export class IpHeader {
 
   get fragmentOffset(): number {
     return (this.fragment & IP_OFFSET_MASK) * 8;
+  }
+
+  get moreFragments(): boolean {
+    return (this.fragment & IP_MORE_FRAGMENTS) !== 0;
+  }
+
+  get fragmentKey(): number {
+    return (this.protocol << 16) | this.id;
+  }
+
+  get mayBeFragmented(): boolean {
+    return !(this.fragment & IP_DONT_FRAGMENT);
   }
 
   get isFragment(): boolean {
@@ -62,7 +64,7 @@ export class IpHeader {
     this.totalLength = view.getUint16(at + IP_LENGTH_OFFSET);
     this.id = view.getUint16(at + IP_ID_OFFSET);
     this.fragment = view.getUint16(at + IP_FRAGMENT_OFFSET);
-    this.ttl = view.getUint8(at + 8);
+    this.ttl = view.getUint8(at + IP_TTL_OFFSET);
     this.protocol = view.getUint8(at + IP_PROTOCOL_OFFSET);
     this.source = view.getInt32(at + IP_SOURCE_OFFSET);
     this.destination = view.getInt32(at + IP_DESTINATION_OFFSET);
@@ -76,7 +78,7 @@ export class IpHeader {
     view.setUint16(at + IP_LENGTH_OFFSET, this.totalLength);
     view.setUint16(at + IP_ID_OFFSET, this.id);
     view.setUint16(at + IP_FRAGMENT_OFFSET, this.fragment);
-    view.setUint8(at + 8, this.ttl);
+    view.setUint8(at + IP_TTL_OFFSET, this.ttl);
     view.setUint8(at + IP_PROTOCOL_OFFSET, this.protocol);
     view.setUint16(at + IP_CHECKSUM_OFFSET, 0);
     view.setInt32(at + IP_SOURCE_OFFSET, this.source);
@@ -87,11 +89,4 @@ export class IpHeader {
 export function setHeaderChecksum(view: DataView, at: number, headerLength: number): void {
   view.setUint16(at + IP_CHECKSUM_OFFSET, 0);
   view.setUint16(at + IP_CHECKSUM_OFFSET, sumBytes(view, at, headerLength) ^ 0xffff);
-}
-
-/** The sum of the pseudo-header that TCP's and UDP's checksums cover. */
-export function pseudoHeaderSum(source: number, destination: number, protocol: number, length: number): number {
-  return foldSum(
-    (source >>> 16) + (source & 0xffff) + (destination >>> 16) + (destination & 0xffff) + protocol + length,
-  );
 }
