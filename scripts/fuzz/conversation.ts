@@ -65,7 +65,8 @@ export class Conversation {
       return { rcvNxt: irs + 1, rcvWnd: 0xffff, sndUna: iss + 1, sndNxt: iss + 1, mss: 536, tsRecent, tsOffset, now };
     }
     const tcb = connection?.kind === 'tcb' ? connection : this.tcb;
-    const { rcvWnd = 0, sndUna = 0, sndNxt = 0, mss = 536, tsRecent = 0, tsOffset = 0 } = tcb ?? {};
+    const { rcvWnd = 0, sndUna = 0, sndNxt = 0, mss = 536, tsOffset = 0 } = tcb ?? {};
+    const tsRecent = tcb?.timestamps?.recent ?? 0;
     const rcvNxt = tcb === null || tcb.state === 'SYN-SENT' ? this.irs : tcb.rcvNxt;
     return { rcvNxt, rcvWnd, sndUna: tcb?.isOpening ? sndNxt : sndUna, sndNxt, mss, tsRecent, tsOffset, now };
   }

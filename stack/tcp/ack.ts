@@ -3,14 +3,11 @@ import { onFinAcknowledged } from './close.js';
 import { onWindowReopened, onWindowStillClosed } from './persist.js';
 import type { Delivery } from './recovery/delivery.js';
 import { recoverOnAck } from './recovery/recovery.js';
-import { onProgress } from './recovery/retransmit-timer.js';
 import { NO_SAMPLE } from './recovery/rtt.js';
 import { applySackBlocks } from './recovery/sack.js';
-import { scheduleProbe } from './recovery/tail-loss-probe.js';
 import type { Segment } from './segment.js';
 import { after, before, distance } from './sequence.js';
 import type { Tcb } from './tcb.js';
-import { echoedRtt } from './timestamps.js';
 import { wakeWriter } from './user.js';
 
 export function processAck(tcb: Tcb, segment: Segment): void {
@@ -32,14 +29,14 @@ export function processAck(tcb: Tcb, segment: Segment): void {
 
 /** Its ACK field and its window are out of date. Its blocks are not: a D-SACK is sent only once (RFC 2883 §4). */
 export function processOvertakenAck(tcb: Tcb, segment: Segment): void {
-  if (!tcb.sack || segment.sackCount === 0) return;
+  if (!tcb.terms.sack || segment.sackCount === 0) return;
   learnFromAck(tcb, segment, tcb.tcp.delivery.begin(tcb, segment));
   tcb.outputTask.schedule();
 }
 
 /** An old segment must not shrink the window. As on Linux, one that acknowledges new data is never old. */
 function updateSendWindow(tcb: Tcb, segment: Segment): void {
-  const window = segment.window << tcb.sndScale;
+  const window = segment.window << tcb.terms.sndScale;
   if (!after(segment.ack, tcb.sndUna) && before(segment.seq, tcb.sndWl1) && window <= tcb.sndWnd) return;
   tcb.sndWnd = window;
   tcb.sndWl1 = segment.seq;
@@ -48,7 +45,7 @@ function updateSendWindow(tcb: Tcb, segment: Segment): void {
 
 /** With nothing in flight, an ACK can still show that a retransmission or a probe was needless. */
 function mayReportDelivery(tcb: Tcb, segment: Segment): boolean {
-  return tcb.flightSize > 0 || segment.sackCount > 0 || (segment.length === 0 && tcb.probe !== 'none');
+  return tcb.flightSize > 0 || segment.sackCount > 0 || (segment.length === 0 && tcb.lossProbe.isOutstanding);
 }
 
 function processDelivery(tcb: Tcb, segment: Segment, sameWindow: boolean): void {
@@ -62,23 +59,25 @@ function processDelivery(tcb: Tcb, segment: Segment, sameWindow: boolean): void 
 }
 
 function learnFromAck(tcb: Tcb, segment: Segment, delivery: Delivery): void {
-  if (tcb.sack) applySackBlocks(tcb, segment, delivery);
+  if (tcb.terms.sack) applySackBlocks(tcb, segment, delivery);
   measureRoundTrip(tcb, segment, delivery);
   recoverOnAck(tcb, segment, delivery);
   if (delivery.acked > 0) {
-    onProgress(tcb);
+    tcb.retransmitTimer.onProgress();
     tcb.path?.confirm();
   }
-  if (delivery.bytes > 0) scheduleProbe(tcb);
+  if (delivery.bytes > 0) tcb.lossProbe.schedule();
 }
 
 /** Karn's algorithm (RFC 6298 §3): only a timestamp can time what was sent twice, and only a sample ends a back-off. */
 function measureRoundTrip(tcb: Tcb, segment: Segment, delivery: Delivery): void {
-  let { rtt } = delivery;
+  let rtt = delivery.ambiguous ? NO_SAMPLE : delivery.rtt;
   // An ACK that a duplicate drew stands in for a lost one, and echoes a timestamp as old as that.
-  if (delivery.ambiguous) rtt = delivery.acked > 0 && delivery.dsackBytes === 0 ? echoedRtt(tcb, segment) : NO_SAMPLE;
+  if (delivery.ambiguous && delivery.acked > 0 && delivery.dsackBytes === 0) {
+    rtt = tcb.timestamps?.echoedRtt(segment) ?? NO_SAMPLE;
+  }
   if (rtt === NO_SAMPLE) return;
   tcb.rtt.addSample(rtt, tcb.tcp.now);
-  tcb.backoff = 0;
-  tcb.measuredSinceProbe = true;
+  tcb.retransmitTimer.endBackoff();
+  tcb.lossProbe.onRoundTripMeasured();
 }

@@ -23,10 +23,11 @@ export function release(tcb: Tcb, error: ErrorCode | null = null): void {
   tcp.connections.remove(tcb);
   tcp.starvedWriters.delete(tcb);
   tcb.retransmitTimer.dispose();
-  tcb.probeTimer.dispose();
-  tcb.delayedAckTimer.dispose();
-  tcb.reorderTimer?.dispose();
-  tcb.idleTimer?.dispose();
+  tcb.lossProbe.dispose();
+  tcb.delayedAck.dispose();
+  tcb.rack.dispose();
+  tcb.keepalive?.stop();
+  tcb.finWait2Timer?.dispose();
   tcb.congestion.pacer?.dispose();
   tcb.sendBuffer.clear();
   discardReassembly(tcb);
@@ -77,9 +78,9 @@ export function onFinReceived(tcb: Tcb): void {
 
 /** A half-closed socket may wait for ever, but a closed one has no reader to wait for. */
 export function limitFinWait2(tcb: Tcb): void {
-  tcb.idleTimer?.dispose();
-  tcb.idleTimer = new Timer(tcb.tcp.timers, tcb, timeOut);
-  tcb.idleTimer.start(tcb.tcp.sysctl.read(FIN_WAIT_2_TIMEOUT));
+  tcb.keepalive?.stop();
+  tcb.finWait2Timer ??= new Timer(tcb.tcp.timers, tcb, timeOut);
+  tcb.finWait2Timer.start(tcb.tcp.sysctl.read(FIN_WAIT_2_TIMEOUT));
 }
 
 function enterTimeWait(tcb: Tcb): void {

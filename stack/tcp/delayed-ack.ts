@@ -1,5 +1,6 @@
 // When data is acknowledged (RFC 9293 §3.8.6.3, RFC 5681 §4.2).
 import { flagTunable, integerTunable } from '../core/sysctl.js';
+import { Timer } from '../core/timers.js';
 import { distance } from './sequence.js';
 import type { Tcb } from './tcb.js';
 
@@ -16,33 +17,68 @@ const DELAY = integerTunable('net.inet.tcp.delacktime', {
 });
 
 /** This many ACKs are not delayed while the peer's window is likely to be small: at the start, and after a loss. */
-export const QUICK_ACKS = 16;
+const QUICK_ACKS = 16;
 
-/** The ACK goes at the end of this turn, so a whole batch of segments shares one. */
-export function acknowledgeSoon(tcb: Tcb): void {
-  tcb.ackNow = true;
-  tcb.outputTask.schedule();
-}
+export class DelayedAck {
+  private due = false;
+  private quickAcks = QUICK_ACKS;
+  private acknowledged = 0;
+  private readonly timer: Timer<DelayedAck>;
 
-export function acknowledgeInOrderData(tcb: Tcb): void {
-  const { sysctl } = tcb.tcp;
-  const secondSegment = distance(tcb.lastAckSent, tcb.rcvNxt) > tcb.mss;
-  if (tcb.ackNow || secondSegment || tcb.quickAcks > 0 || !sysctl.read(DELAY_ACKS)) acknowledgeSoon(tcb);
-  else if (!tcb.delayedAckTimer.running) tcb.delayedAckTimer.start(sysctl.read(DELAY));
-}
+  constructor(private readonly tcb: Tcb) {
+    this.timer = new Timer<DelayedAck>(tcb.tcp.timers, this, DelayedAck.onTimeout);
+  }
 
-export function onAckSent(tcb: Tcb, withData: boolean): void {
-  // A prompt reply shows a conversation, in which the next ACK will have one to ride on too.
-  if (withData && tcb.tcp.now - tcb.lastHeardAt < tcb.tcp.sysctl.read(DELAY)) tcb.quickAcks = 0;
-  else if (tcb.quickAcks > 0) tcb.quickAcks--;
-  tcb.lastAckSent = tcb.rcvNxt;
-  tcb.ackNow = false;
-  tcb.delayedAckTimer.stop();
-}
+  get isDue(): boolean {
+    return this.due;
+  }
 
-/** Waiting was in vain, and may have held up a sender that uses Nagle's algorithm. */
-export function onDelayedAckTimeout(tcb: Tcb): void {
-  tcb.tcp.counters.delayedAcks++;
-  tcb.quickAcks = QUICK_ACKS;
-  acknowledgeSoon(tcb);
+  /** Last.ACK.sent of RFC 7323. */
+  get lastSent(): number {
+    return this.acknowledged;
+  }
+
+  /** The peer's SYN has given rcvNxt its first value. */
+  synchronize(): void {
+    this.acknowledged = this.tcb.rcvNxt;
+  }
+
+  /** The ACK goes at the end of this turn, so a whole batch of segments shares one. */
+  sendSoon(): void {
+    this.due = true;
+    this.tcb.outputTask.schedule();
+  }
+
+  /** The next few ACKs do not wait. */
+  hurry(): void {
+    this.quickAcks = QUICK_ACKS;
+  }
+
+  onInOrderData(): void {
+    const { tcp, rcvNxt, mss } = this.tcb;
+    const secondSegment = distance(this.acknowledged, rcvNxt) > mss;
+    if (this.due || secondSegment || this.quickAcks > 0 || !tcp.sysctl.read(DELAY_ACKS)) this.sendSoon();
+    else if (!this.timer.running) this.timer.start(tcp.sysctl.read(DELAY));
+  }
+
+  onSent(withData: boolean): void {
+    const { tcp, rcvNxt, lastHeardAt } = this.tcb;
+    // A prompt reply shows a conversation, in which the next ACK will have one to ride on too.
+    if (withData && tcp.now - lastHeardAt < tcp.sysctl.read(DELAY)) this.quickAcks = 0;
+    else if (this.quickAcks > 0) this.quickAcks--;
+    this.acknowledged = rcvNxt;
+    this.due = false;
+    this.timer.stop();
+  }
+
+  dispose(): void {
+    this.timer.dispose();
+  }
+
+  /** Waiting was in vain, and may have held up a sender that uses Nagle's algorithm. */
+  private static readonly onTimeout = (ack: DelayedAck): void => {
+    ack.tcb.tcp.counters.delayedAcks++;
+    ack.hurry();
+    ack.sendSoon();
+  };
 }

@@ -28,35 +28,52 @@ export function peerWantsEcn(sysctl: Tunables, { flags }: Segment): boolean {
   return sysctl.read(MODE) !== 0 && (flags & (ECE | CWR)) === ecnSetupFlags(flags);
 }
 
-/** §6.1.3: a mark on data is echoed in every ACK until the sender says that it has slowed down. */
-export function noteCongestionMark(tcb: Tcb, segment: Segment): void {
-  if (!tcb.ecn) return;
-  if (segment.has(CWR)) tcb.echoCongestion = false;
-  if (segment.length === 0) return;
-  if (segment.ecn === ECN_CONGESTION) {
-    tcb.tcp.counters.ecnMarks++;
-    tcb.echoCongestion = true;
+/** A connection has one if its handshake agreed on ECN. */
+export class Ecn {
+  private echoing = false;
+  private cwrPending = false;
+
+  constructor(private readonly tcb: Tcb) {}
+
+  /** To go in every ACK. */
+  get flags(): number {
+    return this.echoing ? ECE : 0;
   }
-  // The sender's window may now be too small to wait out a delayed ACK.
-  if (segment.has(CWR) || segment.ecn === ECN_CONGESTION) tcb.ackNow = true;
-}
 
-export function echoesCongestion(tcb: Tcb, segment: Segment): boolean {
-  return tcb.ecn && segment.has(ECE);
-}
+  get hasReductionToReport(): boolean {
+    return this.cwrPending;
+  }
 
-/** §6.1.2: an echo counts as a loss, once for each window of data. */
-export function reactToEcnEcho(tcb: Tcb, segment: Segment, delivery: Delivery): void {
-  if (!echoesCongestion(tcb, segment)) return;
-  if (tcb.phase !== 'open' || !after(segment.ack, tcb.recoveryPoint)) return;
-  tcb.tcp.counters.ecnReductions++;
-  enterCwr(tcb, delivery.bytes);
-}
+  /** §6.1.3: a mark on data is echoed in every ACK until the sender says that it has slowed down. */
+  onSegment(segment: Segment): void {
+    const { tcb } = this;
+    if (segment.has(CWR)) this.echoing = false;
+    if (segment.length === 0) return;
+    if (segment.ecn === ECN_CONGESTION) {
+      tcb.tcp.counters.ecnMarks++;
+      this.echoing = true;
+    }
+    // The sender's window may now be too small to wait out a delayed ACK.
+    if (segment.has(CWR) || segment.ecn === ECN_CONGESTION) tcb.delayedAck.sendSoon();
+  }
 
-/** §6.1.4, §6.1.5: only new data may be marked in place of being dropped, and only if a mark would slow us down. */
-export function markNewData(tcb: Tcb, segment: Segment): void {
-  if (!tcb.ecn) return;
-  if (!tcb.ecnWithdrawn && !isRateBased(tcb.congestion)) segment.ecn = ECN_CAPABLE;
-  if (tcb.cwrPending) segment.flags |= CWR;
-  tcb.cwrPending = false;
+  /** §6.1.2: an echo counts as a loss, once for each window of data. */
+  onAck(segment: Segment, delivery: Delivery): void {
+    const { tcb } = this;
+    if (!segment.has(ECE) || tcb.phase !== 'open' || !after(segment.ack, tcb.recoveryPoint)) return;
+    tcb.tcp.counters.ecnReductions++;
+    enterCwr(tcb, delivery.bytes);
+  }
+
+  onReduction(): void {
+    this.cwrPending = true;
+  }
+
+  /** §6.1.4, §6.1.5: only new data may be marked in place of being dropped, and only if a mark would slow us down. */
+  markNewData(segment: Segment): void {
+    const { terms, congestion } = this.tcb;
+    if (!terms.ecnWithdrawn && !isRateBased(congestion)) segment.ecn = ECN_CAPABLE;
+    if (this.cwrPending) segment.flags |= CWR;
+    this.cwrPending = false;
+  }
 }

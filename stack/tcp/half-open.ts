@@ -29,7 +29,6 @@ export class HalfOpen implements Flow, InitialNumbers {
   tsRecent: number;
   /** SYN-ACKs sent after the first, for any reason. */
   resends = 0;
-  ecnWithdrawn = false;
   private timeouts = 0;
   private readonly timer: Timer<HalfOpen>;
 
@@ -103,7 +102,7 @@ export class HalfOpen implements Flow, InitialNumbers {
   private onSyn(segment: Segment): TcpCounter {
     const isRepeat = segment.seq === this.irs;
     if (isRepeat && segment.hasTimestamps) this.tsRecent = segment.tsVal;
-    if (isRepeat && !peerWantsEcn(this.listener.tcp.sysctl, segment)) this.ecnWithdrawn = true;
+    if (isRepeat && !peerWantsEcn(this.listener.tcp.sysctl, segment)) this.terms.ecnWithdrawn = true;
     this.resends++;
     this.sendSynAck();
     return isRepeat ? 'dropDuplicate' : 'dropUnexpectedSyn';

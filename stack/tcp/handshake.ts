@@ -6,17 +6,16 @@ import { isBoundTo, pickEphemeralPort } from '../socket/ports.js';
 import { release } from './close.js';
 import { initialWindow } from './congestion/window.js';
 import type { TcpCounter } from './counters.js';
-import { acknowledgeSoon } from './delayed-ack.js';
+import { Ecn } from './ecn.js';
 import { applyDefaultKeepalive } from './keepalive.js';
 import { refreshPath } from './path-mtu.js';
-import { onProgress, restartRetransmitTimer } from './recovery/retransmit-timer.js';
 import { NO_SAMPLE } from './recovery/rtt.js';
 import { ACK, RST, type Segment, SYN } from './segment.js';
 import { add } from './sequence.js';
-import { negotiate, ourTerms, sendSyn, synWindow, type Terms } from './syn.js';
+import { negotiate, ourTerms, sendSyn, synWindow } from './syn.js';
 import { Tcb } from './tcb.js';
 import type { Tcp } from './tcp.js';
-import { echoedRtt } from './timestamps.js';
+import { Timestamps } from './timestamps.js';
 import { answerWithReset } from './wire.js';
 
 /** RFC 6298 §5.7. */
@@ -29,13 +28,12 @@ export function connect(tcp: Tcp, wanted: Flow): Tcb | ErrorCode {
   if (typeof flow === 'string') return flow;
   const { iss, tsOffset } = tcp.secrets.initialNumbers(flow, tcp.now);
   const old = tcp.connections.find(flow);
-  const tcb = new Tcb(tcp, flow, { iss: old?.kind === 'timeWait' ? old.reuse() : iss, tsOffset });
-  adoptTerms(tcb, ourTerms(tcp));
+  const tcb = new Tcb(tcp, flow, { iss: old?.kind === 'timeWait' ? old.reuse() : iss, tsOffset }, ourTerms(tcp));
   tcp.connections.add(tcb);
   tcp.counters.connectsStarted++;
   applyDefaultKeepalive(tcb);
   sendSyn(tcb);
-  restartRetransmitTimer(tcb);
+  tcb.retransmitTimer.restart();
   return tcb;
 }
 
@@ -76,7 +74,7 @@ export function synSentInput(tcb: Tcb, segment: Segment): TcpCounter | null {
   }
   if (!segment.has(SYN)) return 'dropBadFlags';
 
-  negotiate(tcb.tcp, tcb, segment);
+  negotiate(tcb.tcp, tcb.terms, segment);
   synchronize(tcb, segment.seq, segment.tsVal);
   if (segment.has(ACK)) {
     completeActiveOpen(tcb, segment);
@@ -90,35 +88,25 @@ export function synSentInput(tcb: Tcb, segment: Segment): TcpCounter | null {
 /** The peer still has an earlier connection, probably in TIME-WAIT. The reset ends that, so the next SYN will do. */
 function rejectOldConnection(tcb: Tcb, segment: Segment): TcpCounter {
   answerWithReset(tcb.tcp, segment);
-  if (tcb.backoff === 0 && !segment.has(RST)) {
-    tcb.retransmitTimer.startAt(Math.min(tcb.retransmitTimer.deadline, tcb.tcp.now + SYN_AFTER_RESET_MS));
-  }
+  const { retransmitTimer } = tcb;
+  if (retransmitTimer.backoff === 0 && !segment.has(RST)) retransmitTimer.expireBy(tcb.tcp.now + SYN_AFTER_RESET_MS);
   return 'dropBadAck';
 }
 
 export function completeActiveOpen(tcb: Tcb, segment: Segment): void {
   tcb.tcp.counters.connected++;
-  establish(tcb, segment, tcb.lastSentAt, tcb.backoff);
-  acknowledgeSoon(tcb);
+  establish(tcb, segment, tcb.lastSentAt, tcb.retransmitTimer.backoff);
+  tcb.delayedAck.sendSoon();
   tcb.wakeup?.schedule();
 }
 
-export function adoptTerms(tcb: Tcb, terms: Terms): void {
-  tcb.peerMss = terms.peerMss;
-  tcb.windowScaling = terms.windowScaling;
-  tcb.sndScale = terms.sndScale;
-  tcb.rcvScale = terms.rcvScale;
-  tcb.sack = terms.sack;
-  tcb.timestamps = terms.timestamps;
-  tcb.ecn = terms.ecn;
-}
-
-/** Takes the peer's initial sequence number and timestamp. */
+/** Takes the peer's initial sequence number and timestamp, once the terms are agreed. */
 export function synchronize(tcb: Tcb, irs: number, tsVal: number): void {
-  tcb.rcvNxt = tcb.lastAckSent = add(irs, 1);
+  tcb.rcvNxt = add(irs, 1);
   tcb.rcvAdv = add(tcb.rcvNxt, synWindow(tcb.tcp));
-  tcb.tsRecent = tcb.timestamps ? tsVal : 0;
-  tcb.tsRecentAt = tcb.tcp.now;
+  tcb.delayedAck.synchronize();
+  if (tcb.terms.timestamps) tcb.timestamps = new Timestamps(tcb, tsVal);
+  if (tcb.terms.ecn) tcb.ecn = new Ecn(tcb);
 }
 
 /** `segment` acknowledges our SYN, which was first sent at `synSentAt` (NaN if unknown), and `resends` times more. */
@@ -126,14 +114,15 @@ export function establish(tcb: Tcb, segment: Segment, synSentAt: number, resends
   tcb.state = 'ESTABLISHED';
   tcb.wasEstablished = true;
   tcb.sndUna = tcb.sndNxt;
-  tcb.sndWnd = tcb.maxSndWnd = segment.has(SYN) ? segment.window : segment.window << tcb.sndScale;
+  tcb.sndWnd = tcb.maxSndWnd = segment.has(SYN) ? segment.window : segment.window << tcb.terms.sndScale;
   tcb.sndWl1 = segment.seq;
   tcb.lastHeardAt = tcb.tcp.now;
-  tcb.backoff = 0;
-  onProgress(tcb);
+  tcb.retransmitTimer.endBackoff();
+  tcb.retransmitTimer.onProgress();
   refreshPath(tcb);
 
-  const rtt = resends === 0 && synSentAt <= tcb.tcp.now ? tcb.tcp.now - synSentAt : echoedRtt(tcb, segment);
+  const isTimed = resends === 0 && synSentAt <= tcb.tcp.now;
+  const rtt = isTimed ? tcb.tcp.now - synSentAt : (tcb.timestamps?.echoedRtt(segment) ?? NO_SAMPLE);
   if (rtt !== NO_SAMPLE) tcb.rtt.addSample(rtt, tcb.tcp.now);
   if (resends > 0) tcb.rtt.initialRto = RTO_AFTER_LOST_SYN_MS;
   // RFC 6928 §2.

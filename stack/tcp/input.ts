@@ -5,8 +5,6 @@ import { integerTunable } from '../core/sysctl.js';
 import { processAck, processOvertakenAck } from './ack.js';
 import { release } from './close.js';
 import type { TcpCounter } from './counters.js';
-import { QUICK_ACKS } from './delayed-ack.js';
-import { noteCongestionMark } from './ecn.js';
 import { completeActiveOpen, synSentInput } from './handshake.js';
 import { receiveText } from './receive.js';
 import { noteDuplicate } from './sack-blocks.js';
@@ -14,7 +12,6 @@ import { ACK, RST, type Segment, SYN } from './segment.js';
 import { add, after, distance } from './sequence.js';
 import { sendSyn } from './syn.js';
 import type { Tcb } from './tcb.js';
-import { hasOldTimestamp, noteTimestamp, wasJustOvertaken } from './timestamps.js';
 import { sendAck } from './transmit.js';
 import { answerWithReset } from './wire.js';
 
@@ -30,9 +27,8 @@ export function connectionInput(tcb: Tcb, segment: Segment, data: Mbuf): TcpCoun
   const verdict = screen(tcb, segment);
   if (verdict === 'proceed') {
     tcb.lastHeardAt = tcb.tcp.now;
-    tcb.keepaliveProbes = 0;
-    noteTimestamp(tcb, segment);
-    noteCongestionMark(tcb, segment);
+    tcb.timestamps?.onSegment(segment);
+    tcb.ecn?.onSegment(segment);
     processAck(tcb, segment);
     if (tcb.state !== 'CLOSED' && segment.end !== segment.seq) return receiveText(tcb, segment, data);
   }
@@ -45,7 +41,7 @@ function screen(tcb: Tcb, segment: Segment): TcpCounter | 'proceed' | null {
   if (tcb.state === 'SYN-SENT') return synSentInput(tcb, segment);
   if (segment.has(RST)) return onReset(tcb, segment);
   if (segment.has(SYN)) return onSyn(tcb, segment);
-  if (hasOldTimestamp(tcb, segment)) return onOldTimestamp(tcb, segment);
+  if (tcb.timestamps?.isOld(segment)) return onOldTimestamp(tcb, segment);
   if (isOld(tcb, segment)) return onOldSegment(tcb, segment);
   // A segment at the very edge has no room for its data, but its ACK counts.
   if (distance(tcb.rcvNxt, segment.seq) > tcb.rcvWnd) return answerUnacceptable(tcb, segment, 'dropOutOfWindow');
@@ -73,8 +69,8 @@ function onOldSegment(tcb: Tcb, segment: Segment): TcpCounter {
 
 /** PAWS also catches an ACK that another has overtaken by a tick of the peer's clock. */
 function onOldTimestamp(tcb: Tcb, segment: Segment): TcpCounter {
-  const isOvertaken = wasJustOvertaken(tcb, segment) && hasRecentAck(tcb, segment) && !after(segment.ack, tcb.sndUna);
-  if (isOvertaken) processOvertakenAck(tcb, segment);
+  const isRecent = tcb.timestamps?.wasJustOvertaken(segment) && hasRecentAck(tcb, segment);
+  if (isRecent && !after(segment.ack, tcb.sndUna)) processOvertakenAck(tcb, segment);
   return answerUnacceptable(tcb, segment, 'dropOldTimestamp');
 }
 
@@ -96,9 +92,9 @@ function onReset(tcb: Tcb, segment: Segment): TcpCounter | null {
 }
 
 /** As on Linux, two more numbers are exact: that of the peer's FIN, and the end of what we have SACKed. */
-function isExactReset({ rcvNxt, finReceived, sack, reassembly }: Tcb, seq: number): boolean {
+function isExactReset({ rcvNxt, finReceived, terms, reassembly }: Tcb, seq: number): boolean {
   if (seq === rcvNxt) return true;
-  return finReceived ? add(seq, 1) === rcvNxt : sack && seq === reassembly?.end;
+  return finReceived ? add(seq, 1) === rcvNxt : terms.sack && seq === reassembly?.end;
 }
 
 /** RFC 5961 §4.2: a peer that really has restarted answers the challenge with a reset. */
@@ -131,7 +127,7 @@ function answerUnacceptable(tcb: Tcb, segment: Segment, reason: TcpCounter): Tcp
   if (isBare && add(segment.seq, 1) !== tcb.rcvNxt) return challenge(tcb, reason);
   if (!isBare && !after(segment.end, tcb.rcvNxt)) {
     noteDuplicate(tcb, segment.seq, segment.end);
-    tcb.quickAcks = QUICK_ACKS;
+    tcb.delayedAck.hurry();
   }
   sendAck(tcb);
   return reason;

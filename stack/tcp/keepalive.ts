@@ -1,9 +1,9 @@
 // Keepalive (RFC 9293 §3.8.4). The interval and the count are those that Node sets on a kernel socket.
 import { flagTunable, integerTunable } from '../core/sysctl.js';
 import { Timer } from '../core/timers.js';
-import { sendReset, sendPrompt } from './transmit.js';
 import { timeOut } from './close.js';
 import type { Tcb } from './tcb.js';
+import { sendPrompt, sendReset } from './transmit.js';
 
 const ALWAYS = flagTunable('net.inet.tcp.always_keepalive', {
   default: 0,
@@ -37,29 +37,49 @@ export function applyDefaultKeepalive(tcb: Tcb): void {
 
 /** An `idleMs` of 0 keeps the last value, or the stack's. */
 export function setKeepalive(tcb: Tcb, enabled: boolean, idleMs: number): void {
-  tcb.idleTimer?.dispose();
-  tcb.idleTimer = null;
-  if (!enabled || tcb.state === 'CLOSED') return;
-  tcb.keepaliveIdle = idleMs || tcb.keepaliveIdle || tcb.tcp.sysctl.read(IDLE);
-  tcb.keepaliveProbes = 0;
-  tcb.idleTimer = new Timer(tcb.tcp.timers, tcb, onIdleTimeout);
-  tcb.idleTimer.startAt(tcb.lastHeardAt + tcb.keepaliveIdle);
+  if (enabled && tcb.state !== 'CLOSED') (tcb.keepalive ??= new Keepalive(tcb)).start(idleMs);
+  else tcb.keepalive?.stop();
 }
 
-/** Traffic does not touch the timer: when it fires, it looks at when the peer was last heard. */
-function onIdleTimeout(tcb: Tcb): void {
-  const { tcp, idleTimer } = tcb;
-  const quietUntil = tcb.lastHeardAt + tcb.keepaliveIdle;
-  if (tcb.retransmitTimer.running) {
-    idleTimer?.start(tcb.keepaliveIdle);
-  } else if (tcp.now < quietUntil) {
-    idleTimer?.startAt(quietUntil);
-  } else if (tcb.keepaliveProbes++ < tcp.sysctl.read(COUNT)) {
-    tcp.counters.keepaliveProbes++;
-    sendPrompt(tcb);
-    idleTimer?.start(tcp.sysctl.read(INTERVAL));
-  } else {
-    sendReset(tcb);
-    timeOut(tcb);
+/** Traffic does not touch it: when its timer fires, it looks at when the peer was last heard. */
+export class Keepalive {
+  private idleMs: number;
+  /** The probes that were sent in the silence that began at `silentSince`. */
+  private probes = 0;
+  private silentSince = -Infinity;
+  private readonly timer: Timer<Keepalive>;
+
+  constructor(private readonly tcb: Tcb) {
+    this.idleMs = tcb.tcp.sysctl.read(IDLE);
+    this.timer = new Timer<Keepalive>(tcb.tcp.timers, this, (keepalive) => keepalive.onTimeout());
+  }
+
+  start(idleMs: number): void {
+    this.idleMs = idleMs || this.idleMs;
+    this.probes = 0;
+    this.timer.startAt(this.tcb.lastHeardAt + this.idleMs);
+  }
+
+  stop(): void {
+    this.timer.dispose();
+  }
+
+  private onTimeout(): void {
+    const { tcb, timer, idleMs } = this;
+    const { tcp, lastHeardAt } = tcb;
+    if (lastHeardAt !== this.silentSince) this.probes = 0;
+    this.silentSince = lastHeardAt;
+    if (tcb.retransmitTimer.running) {
+      timer.start(idleMs);
+    } else if (tcp.now < lastHeardAt + idleMs) {
+      timer.startAt(lastHeardAt + idleMs);
+    } else if (this.probes++ < tcp.sysctl.read(COUNT)) {
+      tcp.counters.keepaliveProbes++;
+      sendPrompt(tcb);
+      timer.start(tcp.sysctl.read(INTERVAL));
+    } else {
+      sendReset(tcb);
+      timeOut(tcb);
+    }
   }
 }

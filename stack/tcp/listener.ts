@@ -5,7 +5,7 @@ import { type Address, familyOf, isUnspecified } from '../net/address.js';
 import { type Binding, pickEphemeralPort } from '../socket/ports.js';
 import type { TcpCounter } from './counters.js';
 import { HalfOpen } from './half-open.js';
-import { adoptTerms, establish, synchronize } from './handshake.js';
+import { establish, synchronize } from './handshake.js';
 import { applyDefaultKeepalive } from './keepalive.js';
 import { ACK, FIN, RST, type Segment, SYN } from './segment.js';
 import { add } from './sequence.js';
@@ -88,7 +88,6 @@ export class Listener implements Binding {
     if (this.isFull) return 'dropBacklogFull';
     entry.remove();
     const tcb = this.enqueue(segment, entry, entry.terms);
-    tcb.ecnWithdrawn = entry.ecnWithdrawn;
     synchronize(tcb, entry.irs, entry.tsRecent);
     establish(tcb, segment, entry.createdAt, entry.resends);
     return tcb;
@@ -151,8 +150,7 @@ export class Listener implements Binding {
   }
 
   private enqueue(segment: Segment, numbers: InitialNumbers, terms: Terms): Tcb {
-    const tcb = new Tcb(this.tcp, segment, numbers);
-    adoptTerms(tcb, terms);
+    const tcb = new Tcb(this.tcp, segment, numbers, terms);
     applyDefaultKeepalive(tcb);
     this.tcp.connections.add(tcb);
     this.tcp.counters.accepted++;

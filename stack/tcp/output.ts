@@ -3,9 +3,6 @@ import { headerBytesTo } from '../ip/network-layer.js';
 import { IP_MAX_PACKET } from '../ip/protocols.js';
 import { restartAfterIdle } from './congestion/window.js';
 import { refreshPath } from './path-mtu.js';
-import { restartRetransmitTimer, startBackedOff } from './recovery/retransmit-timer.js';
-import { scheduleProbe } from './recovery/tail-loss-probe.js';
-import { hasDuplicateToReport } from './sack-blocks.js';
 import { after, distance } from './sequence.js';
 import type { Tcb } from './tcb.js';
 import { payloadLimit, resend, sendAck, sendNew } from './transmit.js';
@@ -17,7 +14,7 @@ export function tcpOutput(tcb: Tcb, packets = tcb.tcp.rota.allowance): void {
   if (tcb.state === 'CLOSED' || tcb.isOpening) return;
   refreshPath(tcb);
   if (resendLost(tcb) && (tcb.unsent > 0 || tcb.isFinishing)) sendNewData(tcb, packets);
-  if (!tcb.ackNow) return;
+  if (!tcb.delayedAck.isDue) return;
   if (replyMayFollow(tcb)) tcb.outputTask.schedule();
   else sendAck(tcb);
 }
@@ -36,10 +33,10 @@ function resendLost(tcb: Tcb): boolean {
     const room = congestionRoom(tcb, size);
     if (room < Math.min(size, range.length)) return false;
     // The first segment goes even into a window that has shrunk, as its probe. Rounding is no shrinking (RFC 7323 §2.4).
-    if (offset > 0 && offset + 1 >= tcb.sndWnd + (1 << tcb.sndScale)) return false;
+    if (offset > 0 && offset + 1 >= tcb.sndWnd + (1 << tcb.terms.sndScale)) return false;
     const most = Math.max(size, wholeSegments(Math.min(room, tcb.sndWnd - offset, burstLimit(tcb, size)), size));
     tcb.scoreboard.gatherLost(range, Math.min(most, room));
-    if (offset === 0) restartRetransmitTimer(tcb);
+    if (offset === 0) tcb.retransmitTimer.restart();
     if (!resend(tcb, range, most)) return false;
   }
   return true;
@@ -63,11 +60,11 @@ function sendNewData(tcb: Tcb, packets: number): void {
 
   if (paused) rota.join(tcb);
   if (tcb.sndNxt !== sndNxt) {
-    if (wasIdle) restartRetransmitTimer(tcb);
-    scheduleProbe(tcb);
+    if (wasIdle) tcb.retransmitTimer.restart();
+    tcb.lossProbe.schedule();
   } else if (wasIdle && !paused && !tcb.retransmitTimer.running) {
     // If it is the peer's window that holds us back, no ACK is on its way to reopen it: persist.ts takes over.
-    startBackedOff(tcb);
+    tcb.retransmitTimer.start();
   }
 }
 
@@ -80,7 +77,7 @@ function nextLength(tcb: Tcb): number {
   if (room < Math.min(size, unsent, usableWindow)) return 0;
 
   // A burst would repeat CWR in each of its segments.
-  const length = Math.min(unsent, usableWindow, room, tcb.cwrPending ? size : burstLimit(tcb, size));
+  const length = Math.min(unsent, usableWindow, room, tcb.ecn?.hasReductionToReport ? size : burstLimit(tcb, size));
   const smallIsWorthwhile = length === unsent || (length < size && length >= tcb.maxSndWnd >> 1);
   return smallIsWorthwhile && nagleAllows(tcb) ? length : wholeSegments(length, size);
 }
@@ -101,7 +98,7 @@ function congestionRoom(tcb: Tcb, size: number): number {
 /** A window goes in at least two bursts, so that the loss of one draws a SACK from the other. */
 function burstLimit(tcb: Tcb, size: number): number {
   // Each segment of a burst would repeat a D-SACK, and the peer would count that many duplicates.
-  if (hasDuplicateToReport(tcb)) return size;
+  if (tcb.duplicate !== null) return size;
   const largest = IP_MAX_PACKET - headerBytesTo(tcb.remoteAddress) - LONGEST_TCP_HEADER;
   return Math.max(size, wholeSegments(Math.min(largest, tcb.cwnd >> 1), size));
 }

@@ -32,7 +32,7 @@ export function mayFragment({ path }: Tcb): boolean {
 export function refreshPath(tcb: Tcb): void {
   const { network } = tcb.tcp;
   const { blackHole } = tcb;
-  if (blackHole !== null && tcb.backoff === 0 && tcb.tcp.now >= blackHole.retryAt) {
+  if (blackHole !== null && tcb.retransmitTimer.backoff === 0 && tcb.tcp.now >= blackHole.retryAt) {
     blackHole.mss = blackHole.retryAt = Infinity;
     blackHole.retryInterval = Math.min(4 * blackHole.retryInterval, LONGEST_RETRY_MS);
     updateMss(tcb);
@@ -48,9 +48,9 @@ export function refreshPath(tcb: Tcb): void {
 function updateMss(tcb: Tcb): void {
   if (tcb.path === null) return;
   const pathMss = tcb.path.mtu - headerBytesTo(tcb.remoteAddress) - TCP_HEADER_BYTES;
-  const largest = Math.min(tcb.peerMss, pathMss, tcb.blackHole?.mss ?? Infinity);
+  const largest = Math.min(tcb.terms.peerMss, pathMss, tcb.blackHole?.mss ?? Infinity);
   const oldMss = tcb.mss;
-  tcb.mss = (largest - (tcb.timestamps ? TIMESTAMPS_BYTES : 0)) | 0;
+  tcb.mss = (largest - (tcb.terms.timestamps ? TIMESTAMPS_BYTES : 0)) | 0;
   rescaleWindow(tcb, oldMss);
 }
 
@@ -65,8 +65,9 @@ export function onPacketTooBig(tcb: Tcb, mtu: number): void {
 }
 
 export function suspectBlackHole(tcb: Tcb): void {
-  const mss = BLACK_HOLE_STEPS[tcb.backoff % BLACK_HOLE_STEPS.length] ?? Infinity;
-  if (!tcb.tcp.sysctl.read(DETECT_BLACK_HOLES) || tcb.backoff < 2) return;
+  const { backoff } = tcb.retransmitTimer;
+  const mss = BLACK_HOLE_STEPS[backoff % BLACK_HOLE_STEPS.length] ?? Infinity;
+  if (!tcb.tcp.sysctl.read(DETECT_BLACK_HOLES) || backoff < 2) return;
   const mayBeTooLarge = mss < tcb.mss && tcb.flightSize > mss - TIMESTAMPS_BYTES;
   if (!mayBeTooLarge && mss !== Infinity) return;
   if (mayBeTooLarge) tcb.tcp.counters.blackHoles++;

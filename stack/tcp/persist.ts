@@ -1,6 +1,5 @@
 // Probing a closed window (RFC 9293 §3.8.6.1).
 import { resendEverything } from './recovery/phases.js';
-import { onProgress } from './recovery/retransmit-timer.js';
 import type { Tcb } from './tcb.js';
 import { payloadLimit, sendNew, sendPrompt } from './transmit.js';
 
@@ -17,15 +16,13 @@ export function probeWindow(tcb: Tcb): void {
 
 /** A peer that answers may keep its window closed for ever, unless our socket is gone (RFC 6429 §4). */
 export function onWindowStillClosed(tcb: Tcb): void {
-  if (!tcb.orphaned) tcb.waitingSince = Infinity;
+  tcb.retransmitTimer.onAnswer();
 }
 
 export function onWindowReopened(tcb: Tcb): void {
   // What we sent into the closed window was refused.
   if (tcb.phase === 'loss' && tcb.flightSize > 0) resendEverything(tcb);
-  const { waitingSince } = tcb;
-  tcb.backoff = 0;
-  onProgress(tcb);
-  // Only taking data buys an orphan time, or a peer could keep it for ever by opening and closing its window.
-  if (tcb.orphaned) tcb.waitingSince = waitingSince;
+  tcb.retransmitTimer.endBackoff();
+  tcb.retransmitTimer.onAnswer();
+  tcb.retransmitTimer.startAfresh();
 }

@@ -22,7 +22,7 @@ export function hasMemoryForData({ receiveBuffer, reading, sizes }: Tcb): boolea
 
 /** RFC 9293 §3.8.6.2.2: the right edge moves only by a useful amount, and never back. */
 function windowToOffer(tcb: Tcb): number {
-  const space = Math.min(tcb.sizes.receive - tcb.receiveBuffer.length, LARGEST_WINDOW_FIELD << tcb.rcvScale);
+  const space = Math.min(tcb.sizes.receive - tcb.receiveBuffer.length, LARGEST_WINDOW_FIELD << tcb.terms.rcvScale);
   return space - tcb.rcvWnd >= Math.min(tcb.sizes.receive >> 1, tcb.mss) ? space : tcb.rcvWnd;
 }
 
@@ -33,8 +33,8 @@ function windowToOffer(tcb: Tcb): number {
 export function advertiseWindow(tcb: Tcb): number {
   tcb.windowWithdrawn = !hasMemoryForData(tcb);
   if (tcb.windowWithdrawn) return 0;
-  const field = windowToOffer(tcb) >> tcb.rcvScale;
-  tcb.rcvAdv = later(tcb.rcvAdv, add(tcb.rcvNxt, field << tcb.rcvScale));
+  const field = windowToOffer(tcb) >> tcb.terms.rcvScale;
+  tcb.rcvAdv = later(tcb.rcvAdv, add(tcb.rcvNxt, field << tcb.terms.rcvScale));
   return field;
 }
 

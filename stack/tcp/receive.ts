@@ -2,7 +2,6 @@
 import { m_adj, m_freem, type Mbuf } from '../../mbuf/internal.js';
 import { abort, discardReassembly, onFinReceived } from './close.js';
 import type { TcpCounter } from './counters.js';
-import { acknowledgeInOrderData, QUICK_ACKS } from './delayed-ack.js';
 import { Reassembly } from './reassembly.js';
 import { hasMemoryForData } from './receive-window.js';
 import { noteDuplicate } from './sack-blocks.js';
@@ -42,14 +41,14 @@ function trimToWindow(tcb: Tcb, segment: Segment, data: Mbuf): void {
     m_adj(data, repeated);
     segment.seq = tcb.rcvNxt;
     segment.length -= repeated;
-    tcb.ackNow = true;
+    tcb.delayedAck.sendSoon();
   }
   const excess = distance(tcb.rcvNxt, segment.seq) + segment.length - tcb.rcvWnd;
   if (excess > 0) {
     m_adj(data, -excess);
     segment.length -= excess;
     segment.flags &= ~FIN;
-    tcb.ackNow = true;
+    tcb.delayedAck.sendSoon();
   }
 }
 
@@ -58,7 +57,7 @@ function receiveOutOfOrder(tcb: Tcb, segment: Segment, data: Mbuf): TcpCounter |
   tcb.tcp.counters.outOfOrder++;
   tcb.reassembly ??= new Reassembly(tcb);
   const kept = tcb.reassembly.add(segment.seq, data, segment.has(FIN));
-  tcb.quickAcks = QUICK_ACKS;
+  tcb.delayedAck.hurry();
   sendAck(tcb);
   return kept ? null : 'dropReassemblyLimit';
 }
@@ -75,14 +74,14 @@ function receiveInOrder(tcb: Tcb, segment: Segment, data: Mbuf): void {
     if (reachedFin) reassembly.reportOverlap();
     else reachedFin = reassembly.deliver();
     if (reachedFin || reassembly.isEmpty) discardReassembly(tcb);
-    tcb.ackNow = true;
+    tcb.delayedAck.sendSoon();
   }
   tcb.tcp.counters.bytesReceived += distance(segment.seq, tcb.rcvNxt);
   if (reachedFin) {
     tcb.rcvNxt = add(tcb.rcvNxt, 1);
     tcb.finReceived = true;
   }
-  acknowledgeInOrderData(tcb);
+  tcb.delayedAck.onInOrderData();
   if (reachedFin) onFinReceived(tcb);
   if (tcb.reading) tcb.wakeup?.schedule();
 }

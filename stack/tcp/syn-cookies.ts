@@ -42,5 +42,6 @@ export function openCookie(tcp: Tcp, segment: Segment): Terms | null {
     sack: (encoded & 1) === 1,
     timestamps: segment.hasTimestamps,
     ecn: false,
+    ecnWithdrawn: false,
   };
 }

@@ -42,6 +42,8 @@ export interface Terms {
   sack: boolean;
   timestamps: boolean;
   ecn: boolean;
+  /** A repeated SYN did not ask for ECN: we still echo marks, but our data may get none (RFC 3168 §6.1.1). */
+  ecnWithdrawn: boolean;
 }
 
 /** The smallest shift that covers the largest buffer, unless that would round a new buffer's window down to nothing. */
@@ -63,6 +65,7 @@ export function ourTerms(tcp: Tcp, ecn = shouldAskForEcn(tcp.sysctl)): Terms {
     sack: tcp.sysctl.read(USE_SACK) === 1,
     timestamps: modern,
     ecn,
+    ecnWithdrawn: false,
   };
 }
 
@@ -106,10 +109,12 @@ export function emitSyn(
 
 /** The SYN of an active open, or its SYN-ACK if the peer is opening too. */
 export function sendSyn(tcb: Tcb): void {
-  const { tcp } = tcb;
+  const { tcp, terms } = tcb;
   const segment = tcp.outgoing.begin(tcb, tcb.sndUna, tcb.rcvNxt, tcb.state === 'SYN-SENT' ? SYN : SYN | ACK);
   // RFC 3168 §6.1.1.1: some middleboxes drop a SYN that asks for ECN. The first may yet be answered, so its offer stands.
-  if (tcb.ecn && (tcb.backoff === 0 || segment.has(ACK))) segment.flags |= ecnSetupFlags(segment.flags);
-  else tcb.ecnWithdrawn = true;
-  if (emitSyn(tcp, segment, tcb, tcb.tsOffset, tcb.tsRecent) === 'ENETUNREACH') tcb.softError = 'ENETUNREACH';
+  const isFirst = tcb.retransmitTimer.backoff === 0;
+  if (terms.ecn && (isFirst || segment.has(ACK))) segment.flags |= ecnSetupFlags(segment.flags);
+  else terms.ecnWithdrawn = true;
+  const error = emitSyn(tcp, segment, terms, tcb.tsOffset, tcb.timestamps?.recent ?? 0);
+  if (error === 'ENETUNREACH') tcb.softError = error;
 }

@@ -1,7 +1,7 @@
 import type { ErrorCode } from '../core/errors.js';
 import type { RateLimit } from '../core/rate-limit.js';
 import { Task } from '../core/tasks.js';
-import { Timer } from '../core/timers.js';
+import type { Timer } from '../core/timers.js';
 import type { Path } from '../ip/network-layer.js';
 import type { Address } from '../net/address.js';
 import { SocketBuffer } from '../socket/buffer.js';
@@ -10,21 +10,25 @@ import { SendBuffer } from '../socket/send-buffer.js';
 import { BufferSizes } from './buffer-sizes.js';
 import { type CongestionControl, NO_THRESHOLD } from './congestion/control.js';
 import { createCongestionControl } from './congestion/window.js';
-import { onDelayedAckTimeout, QUICK_ACKS } from './delayed-ack.js';
+import { DelayedAck } from './delayed-ack.js';
+import type { Ecn } from './ecn.js';
+import type { Keepalive } from './keepalive.js';
 import { tcpOutput } from './output.js';
 import type { BlackHole } from './path-mtu.js';
 import type { Reassembly } from './reassembly.js';
 import type { Phase } from './recovery/phases.js';
 import type { Prr } from './recovery/prr.js';
 import { Rack } from './recovery/rack.js';
+import { RetransmitTimer } from './recovery/retransmit-timer.js';
 import { RttEstimator } from './recovery/rtt.js';
 import { Scoreboard } from './recovery/scoreboard.js';
-import { type Probe, sendProbe } from './recovery/tail-loss-probe.js';
+import { TailLossProbe } from './recovery/tail-loss-probe.js';
 import { onRetransmitTimeout } from './recovery/timeout.js';
 import type { Undo } from './recovery/undo.js';
 import { add, distance } from './sequence.js';
-import { DEFAULT_MSS, type InitialNumbers } from './syn.js';
+import { DEFAULT_MSS, type InitialNumbers, type Terms } from './syn.js';
 import type { Connection, Tcp } from './tcp.js';
+import type { Timestamps } from './timestamps.js';
 
 /** LISTEN, TIME-WAIT and a passive open's SYN-RECEIVED need less than a Tcb, and have classes of their own. */
 export type State =
@@ -64,17 +68,6 @@ export class Tcb implements Flow {
   /** What the network last reported: the likely reason, if it now times out. */
   softError: ErrorCode | null = null;
 
-  // What the handshake settled: syn.ts.
-  peerMss = DEFAULT_MSS;
-  sndScale = 0;
-  rcvScale = 0;
-  windowScaling = false;
-  sack = false;
-  timestamps = false;
-  ecn = false;
-  /** A repeated SYN did not ask for ECN: we still echo marks, but our data may get none (RFC 3168 §6.1.1). */
-  ecnWithdrawn = false;
-
   // The path: path-mtu.ts.
   path: Path | null = null;
   pathVersion = -1;
@@ -104,23 +97,17 @@ export class Tcb implements Flow {
   /** The last window sent was 0 for lack of memory, whatever rcvAdv says. */
   windowWithdrawn = false;
   finReceived = false;
-  lastAckSent = 0;
   lastHeardAt: number;
-  ackNow = false;
-  quickAcks = QUICK_ACKS;
-  readonly delayedAckTimer: Timer<Tcb>;
-  /** The duplicate to report in the next ACK; empty if there is none. */
-  dsackStart = 0;
-  dsackEnd = 0;
+  readonly delayedAck: DelayedAck;
+  /** What to report in the next ACK as having come twice. */
+  duplicate: { readonly start: number; readonly end: number } | null = null;
   challengeAcks: RateLimit | null = null;
   readonly sizes: BufferSizes;
 
-  // timestamps.ts, ecn.ts.
+  // The extensions that the handshake agreed on.
   readonly tsOffset: number;
-  tsRecent = 0;
-  tsRecentAt = -Infinity;
-  echoCongestion = false;
-  cwrPending = false;
+  timestamps: Timestamps | null = null;
+  ecn: Ecn | null = null;
 
   // congestion/.
   readonly congestion: CongestionControl;
@@ -139,29 +126,18 @@ export class Tcb implements Flow {
   duplicateAcks = 0;
   prr: Prr | null = null;
   undo: Undo | null = null;
-  probe: Probe = 'none';
-  probeEnd = 0;
-  measuredSinceProbe = true;
-  /** Times the retransmission timer has expired since the last measured round trip. */
-  backoff = 0;
-  /** The retransmission timer has expired since the peer last made progress. */
-  hasTimedOut = false;
-  /** When the peer was first asked what it has not answered. */
-  waitingSince = Infinity;
-  /** Also times window probes, since those are sent only when nothing is in flight. */
-  readonly retransmitTimer: Timer<Tcb>;
-  readonly probeTimer: Timer<Tcb>;
-  reorderTimer: Timer<Tcb> | null = null;
+  readonly lossProbe: TailLossProbe;
+  readonly retransmitTimer: RetransmitTimer;
 
-  /** Keepalive, or the wait of an orphan in FIN-WAIT-2. */
-  idleTimer: Timer<Tcb> | null = null;
-  keepaliveIdle = 0;
-  keepaliveProbes = 0;
+  // closing/.
+  keepalive: Keepalive | null = null;
+  finWait2Timer: Timer<Tcb> | null = null;
 
   constructor(
     readonly tcp: Tcp,
     flow: Flow,
     { iss, tsOffset }: InitialNumbers,
+    readonly terms: Terms,
   ) {
     this.localAddress = flow.localAddress;
     this.localPort = flow.localPort;
@@ -175,9 +151,9 @@ export class Tcb implements Flow {
     this.congestion = createCongestionControl(this);
     this.rack = new Rack(iss);
     this.outputTask = new Task<Tcb>(tcp.core.scheduler.output, this, tcpOutput);
-    this.delayedAckTimer = new Timer<Tcb>(tcp.timers, this, onDelayedAckTimeout);
-    this.retransmitTimer = new Timer<Tcb>(tcp.timers, this, onRetransmitTimeout);
-    this.probeTimer = new Timer<Tcb>(tcp.timers, this, sendProbe);
+    this.delayedAck = new DelayedAck(this);
+    this.retransmitTimer = new RetransmitTimer(this, onRetransmitTimeout);
+    this.lossProbe = new TailLossProbe(this);
   }
 
   get isOpening(): boolean {

@@ -64,10 +64,10 @@ export class TimeWait implements Flow {
     this.tcp = tcb.tcp;
     this.sndNxt = tcb.sndNxt;
     this.rcvNxt = tcb.rcvNxt;
-    this.window = tcb.rcvWnd >> tcb.rcvScale;
-    this.timestamps = tcb.timestamps;
+    this.window = tcb.rcvWnd >> tcb.terms.rcvScale;
+    this.timestamps = tcb.terms.timestamps;
     this.tsOffset = tcb.tsOffset;
-    this.tsRecent = tcb.tsRecent;
+    this.tsRecent = tcb.timestamps?.recent ?? 0;
     this.lastAckAt = tcb.tcp.now;
     this.timer = new Timer<TimeWait>(tcb.tcp.timers, this, expire);
     this.restartTimer();

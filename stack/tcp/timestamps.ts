@@ -23,10 +23,6 @@ export function timestampAt(now: number, tsOffset: number): number {
   return add(Math.floor(now), tsOffset);
 }
 
-export function addTimestamps(tcb: Tcb, segment: Segment): void {
-  if (tcb.timestamps) segment.setTimestamps(timestampAt(tcb.tcp.now, tcb.tsOffset), tcb.tsRecent);
-}
-
 /**
  * §5.2: a reset echoes the timestamp of its cause. Its own is the one that the peer last had from us, where the RFC
  * has 0: Linux puts a reset through PAWS in SYN-RECEIVED and TIME-WAIT, and would refuse half of those.
@@ -35,27 +31,49 @@ export function stampReset(sysctl: Tunables, reset: Segment, cause: Segment): vo
   if (cause.hasTimestamps && usesRfc1323(sysctl)) reset.setTimestamps(cause.has(ACK) ? cause.tsEcr : 0, cause.tsVal);
 }
 
-/** PAWS (§5.3). Like Linux, and unlike §3.2, we take a segment that lacks the option: middleboxes strip it. */
-export function hasOldTimestamp(tcb: Tcb, segment: Segment): boolean {
-  if (!tcb.timestamps || !segment.hasTimestamps || !before(segment.tsVal, tcb.tsRecent)) return false;
-  return tcb.tcp.now - tcb.tsRecentAt < RECENT_LIFETIME_MS;
-}
+/** A connection has one if its SYNs agreed on the option. */
+export class Timestamps {
+  private recentAt: number;
 
-/** Whether an old timestamp is so by less than a time-out, on the fastest clock that §5.4 allows the peer. */
-export function wasJustOvertaken(tcb: Tcb, segment: Segment): boolean {
-  return distance(segment.tsVal, tcb.tsRecent) >>> 0 <= baseRto(tcb);
-}
+  constructor(
+    private readonly tcb: Tcb,
+    private tsRecent: number,
+  ) {
+    this.recentAt = tcb.tcp.now;
+  }
 
-/** §4.3: the timestamp to echo is that of the earliest segment not yet acknowledged. */
-export function noteTimestamp(tcb: Tcb, segment: Segment): void {
-  if (!segment.hasTimestamps || after(segment.seq, tcb.lastAckSent)) return;
-  tcb.tsRecent = segment.tsVal;
-  tcb.tsRecentAt = tcb.tcp.now;
-}
+  /** The peer's timestamp that we echo. */
+  get recent(): number {
+    return this.tsRecent;
+  }
 
-/** §4.1: good even for a segment that was sent twice, but only to the millisecond. */
-export function echoedRtt(tcb: Tcb, segment: Segment): number {
-  if (!tcb.timestamps || !segment.hasTimestamps) return NO_SAMPLE;
-  const rtt = distance(segment.tsEcr, timestampAt(tcb.tcp.now, tcb.tsOffset));
-  return rtt >= 0 && rtt <= LONGEST_PLAUSIBLE_RTT_MS ? Math.max(rtt, TICK_MS) : NO_SAMPLE;
+  stamp(segment: Segment): void {
+    const { tcp, tsOffset } = this.tcb;
+    segment.setTimestamps(timestampAt(tcp.now, tsOffset), this.tsRecent);
+  }
+
+  /** PAWS (§5.3). Like Linux, and unlike §3.2, we take a segment that lacks the option: middleboxes strip it. */
+  isOld(segment: Segment): boolean {
+    if (!segment.hasTimestamps || !before(segment.tsVal, this.tsRecent)) return false;
+    return this.tcb.tcp.now - this.recentAt < RECENT_LIFETIME_MS;
+  }
+
+  /** Whether an old timestamp is so by less than a time-out, on the fastest clock that §5.4 allows the peer. */
+  wasJustOvertaken(segment: Segment): boolean {
+    return distance(segment.tsVal, this.tsRecent) >>> 0 <= baseRto(this.tcb);
+  }
+
+  /** §4.3: the timestamp to echo is that of the earliest segment not yet acknowledged. */
+  onSegment(segment: Segment): void {
+    if (!segment.hasTimestamps || after(segment.seq, this.tcb.delayedAck.lastSent)) return;
+    this.tsRecent = segment.tsVal;
+    this.recentAt = this.tcb.tcp.now;
+  }
+
+  /** §4.1: good even for a segment that was sent twice, but only to the millisecond. */
+  echoedRtt(segment: Segment): number {
+    if (!segment.hasTimestamps) return NO_SAMPLE;
+    const rtt = distance(segment.tsEcr, timestampAt(this.tcb.tcp.now, this.tcb.tsOffset));
+    return rtt >= 0 && rtt <= LONGEST_PLAUSIBLE_RTT_MS ? Math.max(rtt, TICK_MS) : NO_SAMPLE;
+  }
 }

@@ -1,16 +1,13 @@
 // The segments of an open connection. One that cannot be sent counts as lost, and is repaired like any other.
 import { isRateBased } from './congestion/control.js';
-import { onAckSent } from './delayed-ack.js';
-import { markNewData } from './ecn.js';
 import { sackOptionLength } from './options.js';
 import { mayFragment } from './path-mtu.js';
 import { advertiseWindow } from './receive-window.js';
 import type { SentRange } from './recovery/sent-range.js';
 import { addSackBlocks, sackBlockCount } from './sack-blocks.js';
-import { ACK, ECE, FIN, PSH, RST, type Segment } from './segment.js';
+import { ACK, FIN, PSH, RST, type Segment } from './segment.js';
 import { add, distance } from './sequence.js';
 import type { Tcb } from './tcb.js';
-import { addTimestamps } from './timestamps.js';
 import { emit, emitWithoutData } from './wire.js';
 
 /** The data that fits in the next segment, beside its options (RFC 6691). */
@@ -29,7 +26,7 @@ export function sendPrompt(tcb: Tcb): void {
 
 export function sendReset(tcb: Tcb): void {
   const segment = tcb.tcp.outgoing.begin(tcb, acceptableSeq(tcb), tcb.rcvNxt, RST | ACK);
-  addTimestamps(tcb, segment);
+  tcb.timestamps?.stamp(segment);
   emitWithoutData(tcb.tcp, segment);
 }
 
@@ -39,7 +36,7 @@ export function sendNew(tcb: Tcb, length: number): boolean {
   const size = payloadLimit(tcb);
   const withFin = tcb.isFinishing && length === tcb.unsent;
   const segment = beginSegment(tcb, sndNxt, length > 0);
-  if (length > 0) markNewData(tcb, segment);
+  if (length > 0) tcb.ecn?.markNewData(segment);
   if (withFin) tcb.finSent = true;
   tcb.sndNxt = add(sndNxt, length + (withFin ? 1 : 0));
   tcb.scoreboard.onSent(sndNxt, tcb.sndNxt, tcp.now);
@@ -95,15 +92,15 @@ function sendPiece(tcb: Tcb, segment: Segment, length: number, segmentSize: numb
 }
 
 function beginSegment(tcb: Tcb, seq: number, withData: boolean): Segment {
-  const segment = tcb.tcp.outgoing.begin(tcb, seq, tcb.rcvNxt, tcb.echoCongestion ? ACK | ECE : ACK);
+  const segment = tcb.tcp.outgoing.begin(tcb, seq, tcb.rcvNxt, ACK | (tcb.ecn?.flags ?? 0));
   segment.window = advertiseWindow(tcb);
-  addTimestamps(tcb, segment);
+  tcb.timestamps?.stamp(segment);
   addSackBlocks(tcb, segment);
-  onAckSent(tcb, withData);
+  tcb.delayedAck.onSent(withData);
   return segment;
 }
 
 /** If the peer has shrunk its window by more than scaling explains, it would ignore a segment at sndNxt. */
 function acceptableSeq(tcb: Tcb): number {
-  return tcb.isOpening || -tcb.usableWindow < 1 << tcb.sndScale ? tcb.sndNxt : add(tcb.sndUna, tcb.sndWnd);
+  return tcb.isOpening || -tcb.usableWindow < 1 << tcb.terms.sndScale ? tcb.sndNxt : add(tcb.sndUna, tcb.sndWnd);
 }

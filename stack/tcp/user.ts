@@ -1,10 +1,8 @@
 // The user calls of an open connection (RFC 9293 §3.9.1). None of them calls back: the socket is woken later.
 import { M_RDONLY, type Mbuf } from '../../mbuf/internal.js';
 import { abort, limitFinWait2 } from './close.js';
-import { acknowledgeSoon } from './delayed-ack.js';
 import { tcpOutput } from './output.js';
 import { READ_BYTES, storageLimit, windowUpdateIsDue } from './receive-window.js';
-import { giveUpAt } from './recovery/retransmit-timer.js';
 import { PACKETS_PER_TURN } from './rota.js';
 import type { Tcb } from './tcb.js';
 
@@ -90,7 +88,7 @@ export function setReading(tcb: Tcb, reading: boolean): void {
 }
 
 function updateWindow(tcb: Tcb): void {
-  if (tcb.state !== 'CLOSED' && !tcb.isOpening && windowUpdateIsDue(tcb)) acknowledgeSoon(tcb);
+  if (tcb.state !== 'CLOSED' && !tcb.isOpening && windowUpdateIsDue(tcb)) tcb.delayedAck.sendSoon();
 }
 
 export function setNoDelay(tcb: Tcb, noDelay: boolean): void {
@@ -100,7 +98,7 @@ export function setNoDelay(tcb: Tcb, noDelay: boolean): void {
 
 export function setUserTimeout(tcb: Tcb, ms: number): void {
   tcb.userTimeout = ms;
-  if (tcb.retransmitTimer.running) tcb.retransmitTimer.startAt(Math.min(tcb.retransmitTimer.deadline, giveUpAt(tcb)));
+  tcb.retransmitTimer.expireBy(tcb.retransmitTimer.giveUpAt);
 }
 
 /** Half-close: the FIN follows the data that is queued. */

@@ -47,7 +47,7 @@ export class Delivery implements DeliveryObserver {
     this.minRtt = tcb.rtt.min;
     this.highest = this.highestBefore = tcb.rack.fack;
     this.ack = segment.ack;
-    this.hasEcho = tcb.timestamps && segment.hasTimestamps;
+    this.hasEcho = tcb.terms.timestamps && segment.hasTimestamps;
     this.tsEcr = segment.tsEcr;
     this.tsOffset = tcb.tsOffset;
     return this;

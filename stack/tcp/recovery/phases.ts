@@ -29,12 +29,12 @@ export function enterRecovery(tcb: Tcb, delivered: number): void {
 
 /** RFC 5681 §3.1. As on Linux, the threshold stays if it was just lowered for fast recovery, or for the same segment. */
 export function enterLoss(tcb: Tcb): void {
-  if (tcb.phase === 'open' || (tcb.phase === 'loss' && !tcb.hasTimedOut)) {
+  const isNewSegment = tcb.retransmitTimer.noteLoss();
+  if (tcb.phase === 'open' || (tcb.phase === 'loss' && isNewSegment)) {
     tcb.undo = new Undo(tcb);
     lowerThreshold(tcb);
   }
-  tcb.hasTimedOut = true;
-  tcb.cwrPending = tcb.ecn;
+  tcb.ecn?.onReduction();
   tcb.congestion.onTimeout();
   tcb.cwnd = tcb.mss;
   resendEverything(tcb);
@@ -69,13 +69,13 @@ export function undoReduction(tcb: Tcb, { cwnd, ssthresh, mss }: Undo): void {
   tcb.ssthresh = Math.max(tcb.ssthresh, rescale(ssthresh, mss, tcb.mss));
   tcb.scoreboard.unmarkLost();
   // An ECN echo may now reduce this window. Without SACK, the point must still guard against duplicate ACKs.
-  if (tcb.sack) tcb.recoveryPoint = add(tcb.sndUna, -1);
+  if (tcb.terms.sack) tcb.recoveryPoint = add(tcb.sndUna, -1);
   returnToOpen(tcb);
 }
 
 function lowerThreshold(tcb: Tcb): void {
   tcb.ssthresh = Math.max(tcb.congestion.onCongestion(tcb), 2 * tcb.mss);
-  tcb.cwrPending = tcb.ecn;
+  tcb.ecn?.onReduction();
 }
 
 function startReduction(tcb: Tcb, delivered: number): void {
@@ -85,6 +85,5 @@ function startReduction(tcb: Tcb, delivered: number): void {
 function begin(tcb: Tcb, phase: Phase): void {
   tcb.phase = phase;
   tcb.recoveryPoint = tcb.sndNxt;
-  tcb.probe = 'none';
-  tcb.probeTimer.stop();
+  tcb.lossProbe.cancel();
 }

@@ -19,7 +19,7 @@ export class Prr {
   onAck(tcb: Tcb, reported: number, isSafe: boolean): void {
     const { pipe, ssthresh, mss } = tcb;
     // Without SACK, duplicates are all the evidence, and a peer can make up any number of them.
-    const delivered = tcb.sack ? reported : Math.min(reported, this.recoverFs - this.delivered);
+    const delivered = tcb.terms.sack ? reported : Math.min(reported, this.recoverFs - this.delivered);
     if (delivered === 0 && this.sent > 0) return;
     this.delivered += delivered;
     const count =

@@ -1,4 +1,5 @@
 // RACK (RFC 8985 §6): a segment is lost if one sent after it has arrived, and a reordering window has passed.
+import { Timer } from '../../core/timers.js';
 import { before } from '../sequence.js';
 import type { Tcb } from '../tcb.js';
 import { type Delivery, sentAfter } from './delivery.js';
@@ -20,9 +21,14 @@ export class Rack {
   private recoveriesLeft = 0;
   private inDsackRound = false;
   private dsackRoundEnd = 0;
+  private timer: Timer<Tcb> | null = null;
 
   /** `fack` is the highest sequence number delivered. */
   constructor(public fack: number) {}
+
+  get awaitsVerdict(): boolean {
+    return this.timer?.running === true;
+  }
 
   onAck(tcb: Tcb, delivery: Delivery): void {
     this.fack = delivery.highest;
@@ -49,16 +55,23 @@ export class Rack {
     if (delivery.dsackBytes === 0 && this.recoveriesLeft > 0 && --this.recoveriesLeft === 0) this.windowSteps = 1;
   }
 
-  /** Step 5. Marks what is lost, and returns the time at which more may be; Infinity if nothing is in doubt. */
-  detectLoss(tcb: Tcb): number {
+  /** Step 5. Marks what is lost. If more is in doubt, `onTimeout` is called when that may be judged. */
+  detectLoss(tcb: Tcb, onTimeout: (tcb: Tcb) => void): void {
     const { scoreboard } = tcb;
     for (let range = scoreboard.inFlight.oldest; range !== null; range = scoreboard.inFlight.oldest) {
       if (!sentAfter(this, range)) break;
       const lostAt = range.sentAt + this.rtt + this.reorderingWindow(tcb);
-      if (lostAt > tcb.tcp.now + ROUNDING_MS) return lostAt;
+      if (lostAt > tcb.tcp.now + ROUNDING_MS) {
+        (this.timer ??= new Timer(tcb.tcp.timers, tcb, onTimeout)).startAt(lostAt);
+        return;
+      }
       scoreboard.markLost(range);
     }
-    return Infinity;
+    this.timer?.stop();
+  }
+
+  dispose(): void {
+    this.timer?.dispose();
   }
 
   private reorderingWindow(tcb: Tcb): number {

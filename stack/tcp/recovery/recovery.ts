@@ -1,39 +1,36 @@
 // What an ACK means for loss recovery and the congestion window.
-import { Timer } from '../../core/timers.js';
 import { isRateBased } from '../congestion/control.js';
 import { growWindow } from '../congestion/window.js';
-import { echoesCongestion, reactToEcnEcho } from '../ecn.js';
-import type { Segment } from '../segment.js';
+import { ECE, type Segment } from '../segment.js';
 import { add, after, before, distance } from '../sequence.js';
 import type { Tcb } from '../tcb.js';
 import type { Delivery } from './delivery.js';
 import { countDuplicateAcks, detectLossByDuplicates } from './duplicate-acks.js';
 import { enterRecovery, returnToOpen, undoReduction } from './phases.js';
 import type { Prr } from './prr.js';
-import { judgeProbe } from './tail-loss-probe.js';
 
 /** No D-SACK is this far behind, and sequence numbers this far apart still compare correctly. */
 const UNDO_HORIZON = 2 ** 30;
 
 export function recoverOnAck(tcb: Tcb, segment: Segment, delivery: Delivery): void {
-  if (tcb.sack) tcb.rack.onAck(tcb, delivery);
+  if (tcb.terms.sack) tcb.rack.onAck(tcb, delivery);
   else countDuplicateAcks(tcb, delivery);
   const wasReducing = tcb.prr !== null;
   const wasRepairing = tcb.isRepairing;
 
   // RFC 4015: lost or not, a window in which a segment was marked stays reduced.
-  if (echoesCongestion(tcb, segment)) tcb.undo = null;
+  if (tcb.ecn !== null && segment.has(ECE)) tcb.undo = null;
   if (tcb.undo?.isSpurious(tcb, segment, delivery)) undoReduction(tcb, tcb.undo);
   advancePhase(tcb);
   if (wasRepairing && tcb.phase === 'open') tcb.rack.onRecoveryEnd(delivery);
-  judgeProbe(tcb, segment, delivery);
-  reactToEcnEcho(tcb, segment, delivery);
+  tcb.lossProbe.onAck(segment, delivery);
+  tcb.ecn?.onAck(segment, delivery);
 
   const lostBefore = tcb.scoreboard.lost.bytes;
-  if (tcb.sack) detectLossByTime(tcb);
+  if (tcb.terms.sack) tcb.rack.detectLoss(tcb, onReorderTimeout);
   else detectLossByDuplicates(tcb, delivery);
   const newlyLost = tcb.scoreboard.lost.bytes - lostBefore;
-  startRecoveryIfLost(tcb, tcb.sack ? delivery.bytes : delivery.acked);
+  startRecoveryIfLost(tcb, tcb.terms.sack ? delivery.bytes : delivery.acked);
 
   const { congestion } = tcb;
   if (isRateBased(congestion)) congestion.onDelivery(delivery, newlyLost);
@@ -49,19 +46,9 @@ function advancePhase(tcb: Tcb): void {
   if (tcb.undo !== null && distance(tcb.undo.start, tcb.sndUna) > UNDO_HORIZON) tcb.undo = null;
 }
 
-function detectLossByTime(tcb: Tcb): void {
-  const nextVerdict = tcb.rack.detectLoss(tcb);
-  if (nextVerdict === Infinity) {
-    tcb.reorderTimer?.stop();
-  } else {
-    tcb.reorderTimer ??= new Timer(tcb.tcp.timers, tcb, onReorderTimeout);
-    tcb.reorderTimer.startAt(nextVerdict);
-  }
-}
-
 /** RFC 8985 §6.2, step 5. */
 function onReorderTimeout(tcb: Tcb): void {
-  detectLossByTime(tcb);
+  tcb.rack.detectLoss(tcb, onReorderTimeout);
   startRecoveryIfLost(tcb, 0);
   if (tcb.prr !== null) applyPrr(tcb, tcb.prr, 0, false);
   tcb.outputTask.schedule();

@@ -1,5 +1,6 @@
 // The timer that waits for the peer's answer (RFC 6298 §5), and how long it waits in all (RFC 9293 §3.8.3).
 import { integerTunable } from '../../core/sysctl.js';
+import { Timer } from '../../core/timers.js';
 import type { Tcb } from '../tcb.js';
 import { backedOff, baseRto } from './rtt.js';
 
@@ -24,27 +25,85 @@ const ORPHAN_TIMEOUT = integerTunable('net.inet.tcp.orphan_timeout', {
   description: 'Milliseconds without progress after which a closed socket gives up on its unsent data',
 });
 
-export function giveUpAt(tcb: Tcb): number {
-  const { sysctl } = tcb.tcp;
-  const patience = tcb.userTimeout || sysctl.read(tcb.isOpening ? CONNECT_TIMEOUT : USER_TIMEOUT);
-  return tcb.waitingSince + (tcb.orphaned ? Math.min(patience, sysctl.read(ORPHAN_TIMEOUT)) : patience);
-}
+/** Also times window probes, since those are sent only when nothing is in flight. */
+export class RetransmitTimer {
+  private expiries = 0;
+  private lostSinceProgress = false;
+  /** When the peer was first asked what it has not answered. */
+  private waitingSince = Infinity;
+  private readonly timer: Timer<Tcb>;
 
-/** Something has just been sent that the peer must answer. */
-export function restartRetransmitTimer(tcb: Tcb): void {
-  tcb.waitingSince = Math.min(tcb.waitingSince, tcb.tcp.now);
-  startBackedOff(tcb);
-}
+  constructor(
+    private readonly tcb: Tcb,
+    onTimeout: (tcb: Tcb) => void,
+  ) {
+    this.timer = new Timer(tcb.tcp.timers, tcb, onTimeout);
+  }
 
-export function startBackedOff(tcb: Tcb): void {
-  tcb.retransmitTimer.startAt(Math.min(tcb.tcp.now + backedOff(baseRto(tcb), tcb.backoff), giveUpAt(tcb)));
-}
+  get running(): boolean {
+    return this.timer.running;
+  }
 
-/** The peer has taken something new, or made room for it. */
-export function onProgress(tcb: Tcb): void {
-  tcb.waitingSince = Infinity;
-  tcb.hasTimedOut = false;
-  tcb.softError = null;
-  if (tcb.flightSize > 0) restartRetransmitTimer(tcb);
-  else tcb.retransmitTimer.stop();
+  /** Times that it has expired since the last measured round trip. */
+  get backoff(): number {
+    return this.expiries;
+  }
+
+  get giveUpAt(): number {
+    const { tcp, userTimeout, isOpening, orphaned } = this.tcb;
+    const patience = userTimeout || tcp.sysctl.read(isOpening ? CONNECT_TIMEOUT : USER_TIMEOUT);
+    return this.waitingSince + (orphaned ? Math.min(patience, tcp.sysctl.read(ORPHAN_TIMEOUT)) : patience);
+  }
+
+  /** Something has just been sent that the peer must answer. */
+  restart(): void {
+    this.waitingSince = Math.min(this.waitingSince, this.tcb.tcp.now);
+    this.start();
+  }
+
+  start(): void {
+    const { tcb } = this;
+    this.timer.startAt(Math.min(tcb.tcp.now + backedOff(baseRto(tcb), this.expiries), this.giveUpAt));
+  }
+
+  expireBy(time: number): void {
+    if (this.running) this.timer.startAt(Math.min(this.timer.deadline, time));
+  }
+
+  backOff(): void {
+    this.expiries++;
+  }
+
+  endBackoff(): void {
+    this.expiries = 0;
+  }
+
+  /** Data has timed out. True if that has not happened before since the peer last made progress. */
+  noteLoss(): boolean {
+    const isFirst = !this.lostSinceProgress;
+    this.lostSinceProgress = true;
+    return isFirst;
+  }
+
+  /** The peer has taken something new. */
+  onProgress(): void {
+    this.waitingSince = Infinity;
+    this.startAfresh();
+  }
+
+  /** The peer has answered, and taken nothing. That buys an orphan no time, or the peer could keep it for ever. */
+  onAnswer(): void {
+    if (!this.tcb.orphaned) this.waitingSince = Infinity;
+  }
+
+  startAfresh(): void {
+    this.lostSinceProgress = false;
+    this.tcb.softError = null;
+    if (this.tcb.flightSize > 0) this.restart();
+    else this.timer.stop();
+  }
+
+  dispose(): void {
+    this.timer.dispose();
+  }
 }

@@ -5,26 +5,24 @@ import { probeWindow } from '../persist.js';
 import { sendSyn } from '../syn.js';
 import type { Tcb } from '../tcb.js';
 import { enterLoss, resendEverything } from './phases.js';
-import { giveUpAt, restartRetransmitTimer } from './retransmit-timer.js';
-import { sendProbe } from './tail-loss-probe.js';
 
 export function onRetransmitTimeout(tcb: Tcb): void {
-  if (tcb.tcp.now >= giveUpAt(tcb)) {
+  if (tcb.tcp.now >= tcb.retransmitTimer.giveUpAt) {
     timeOut(tcb);
     return;
   }
-  if (tcb.probeTimer.running) {
+  if (tcb.lossProbe.isScheduled) {
     // RFC 8985 §7.2: a probe that would come after the time-out comes in its place.
-    sendProbe(tcb);
-  } else if (tcb.reorderTimer?.running !== true) {
+    tcb.lossProbe.send();
+  } else if (!tcb.rack.awaitsVerdict) {
     // RFC 8985 §8: while RACK waits to give its verdict, ACKs have not stopped.
-    tcb.backoff++;
+    tcb.retransmitTimer.backOff();
     tcb.path?.doubt();
     if (tcb.isOpening) resendSyn(tcb);
     else if (tcb.flightSize === 0) probeWindow(tcb);
     else resendData(tcb);
   }
-  restartRetransmitTimer(tcb);
+  tcb.retransmitTimer.restart();
 }
 
 function resendSyn(tcb: Tcb): void {

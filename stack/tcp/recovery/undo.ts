@@ -44,7 +44,7 @@ export class Undo {
   private originalArrived(tcb: Tcb, segment: Segment, delivery: Delivery): boolean {
     if (!this.timestampDecides || delivery.acked === 0) return false;
     this.timestampDecides = false;
-    return tcb.timestamps && segment.hasTimestamps && before(segment.tsEcr, this.firstTsVal);
+    return tcb.terms.timestamps && segment.hasTimestamps && before(segment.tsEcr, this.firstTsVal);
   }
 
   /** RFC 3708 §3: D-SACKs have reported every retransmission. One of later data shows only that the network duplicates. */

@@ -13,7 +13,7 @@ function receiveFlatOut(sysctl = {}, reading = true): number {
   for (let round = 0, edge = 16 * KIB; round < 4; round++) {
     host.wait(RTT);
     while (peer.seq + 4000 <= edge) peer.send({ length: 4000 });
-    for (const { ack, window } of peer.take()) edge = ack + (window << socket.tcb.rcvScale);
+    for (const { ack, window } of peer.take()) edge = ack + (window << socket.tcb.terms.rcvScale);
   }
   return socket.tcb.sizes.receive;
 }

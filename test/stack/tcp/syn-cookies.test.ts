@@ -15,7 +15,11 @@ test('a cookie holds no state, and brings back the options but for ECN', () => {
   host.wait(50);
   peer.send({ ack: 1, window: 1000, tsVal: 50, data: 'hello' });
   const socket = host.accept(listener);
-  expect(socket.tcb).toMatchObject({ peerMss: 1360, sndWnd: 8000, sack: true, ecn: false, rtt: { srtt: 50 } });
+  expect(socket.tcb).toMatchObject({
+    terms: { peerMss: 1360, sack: true, ecn: false },
+    sndWnd: 8000,
+    rtt: { srtt: 50 },
+  });
   peer.expect({ ack: 6, tsVal: 50, tsEcr: 50 });
   expect(socket.readAll()).toBe('hello');
 });
