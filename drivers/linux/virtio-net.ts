@@ -10,7 +10,7 @@ import {
 } from '../../mbuf/internal.js';
 import { IP_HEADER_BYTES } from '../../stack/ip/protocols.js';
 import { ETHERNET_HEADER_BYTES } from '../../stack/net/ethernet.js';
-import { TCP_HEADER_BYTES } from '../../stack/tcp/segment.js';
+import { TCP_HEADER_BYTES } from '../../stack/tcp/wire/segment.js';
 
 export const VIRTIO_HEADER_BYTES = 10;
 

@@ -21,7 +21,7 @@ import {
   TCP_CHECKSUM_OFFSET,
   TCP_FLAGS_OFFSET,
   TCP_SEQ_OFFSET,
-} from '../../stack/tcp/segment.js';
+} from '../../stack/tcp/wire/segment.js';
 import { UDP_CHECKSUM_OFFSET } from '../../stack/udp/udp.js';
 import { Frame, IP_START } from './frame.js';
 

@@ -2,12 +2,12 @@
 import { Task } from '../../stack/core/tasks.js';
 import { IPPROTO_TCP } from '../../stack/ip/protocols.js';
 import type { Flow } from '../../stack/socket/connection-table.js';
-import { connect } from '../../stack/tcp/handshake.js';
-import { setKeepalive } from '../../stack/tcp/keepalive.js';
-import { listen, type Listener } from '../../stack/tcp/listener.js';
-import { ACK, CWR, ECE, FIN, SYN } from '../../stack/tcp/segment.js';
+import { setKeepalive } from '../../stack/tcp/closing/keepalive.js';
+import { connect } from '../../stack/tcp/opening/handshake.js';
+import { listen, type Listener } from '../../stack/tcp/opening/listener.js';
 import type { Tcb } from '../../stack/tcp/tcb.js';
 import * as user from '../../stack/tcp/user.js';
+import { ACK, CWR, ECE, FIN, SYN } from '../../stack/tcp/wire/segment.js';
 import type { Dice } from './dice.js';
 import { ipFrame, PEER_ADDRESS, STACK_ADDRESS, type TcpFields, tcpSegment } from './frames.js';
 import { type LiveNumbers, plainSegment, synOptions } from './segments.js';

@@ -2,9 +2,9 @@
 import assert from 'node:assert/strict';
 import { mbufStatistics } from '../../mbuf/internal.js';
 import type { Layers } from '../../stack/layers.js';
-import { distance } from '../../stack/tcp/sequence.js';
 import type { Tcb } from '../../stack/tcp/tcb.js';
 import type { Tcp } from '../../stack/tcp/tcp.js';
+import { distance } from '../../stack/tcp/wire/sequence.js';
 import { IP_START, repairChecksums } from './frames.js';
 
 /** Cheaper than `assert`, since the message is built only on failure. */

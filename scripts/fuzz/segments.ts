@@ -1,7 +1,7 @@
 // TCP segments that are close enough to the truth to get past the first checks.
-import { ACK, CWR, ECE, FIN, PSH, RST, SYN } from '../../stack/tcp/segment.js';
-import { distance } from '../../stack/tcp/sequence.js';
 import { timestampAt } from '../../stack/tcp/timestamps.js';
+import { ACK, CWR, ECE, FIN, PSH, RST, SYN } from '../../stack/tcp/wire/segment.js';
+import { distance } from '../../stack/tcp/wire/sequence.js';
 import type { Dice } from './dice.js';
 import { be16, be32, type TcpFields } from './frames.js';
 

@@ -5,9 +5,9 @@ import { IPPROTO_TCP } from '../../stack/ip/protocols.js';
 import { Ipv4Header } from '../../stack/ipv4/header.js';
 import { ETHERTYPE_IP, ETHERTYPE_OFFSET } from '../../stack/net/ethernet.js';
 import { pcapFileHeader, RECORD_HEADER_BYTES } from '../../stack/net/pcap.js';
-import { readOptions } from '../../stack/tcp/options.js';
-import { Secrets } from '../../stack/tcp/secrets.js';
-import { headerLengthAt, RST, Segment, SYN, TCP_HEADER_BYTES } from '../../stack/tcp/segment.js';
+import { Secrets } from '../../stack/tcp/opening/secrets.js';
+import { readOptions } from '../../stack/tcp/wire/options.js';
+import { headerLengthAt, RST, Segment, SYN, TCP_HEADER_BYTES } from '../../stack/tcp/wire/segment.js';
 import { Dice } from './dice.js';
 
 export type Wrap = `${'sequence' | 'timestamp'} 2^${31 | 32}`;

@@ -16,7 +16,7 @@ import { Hold } from '../core/hold.js';
 import { Task } from '../core/tasks.js';
 import { formatAddress, parseAddress } from '../net/address-text.js';
 import { type Address, ANY_ADDRESS } from '../net/address.js';
-import { listen, type Listener } from '../tcp/listener.js';
+import { listen, type Listener } from '../tcp/opening/listener.js';
 import type { Tcb } from '../tcp/tcb.js';
 import { close } from '../tcp/user.js';
 import { closeOnAbort } from './abort.js';

@@ -1,11 +1,11 @@
 // What the network's errors mean for a connection (RFC 1122 §4.2.3.9, RFC 5927).
 import type { DeliveryFailure } from '../ip/network-layer.js';
-import { release } from './close.js';
-import { onPacketTooBig } from './path-mtu.js';
-import { TCP_SEQ_OFFSET } from './segment.js';
-import { distance } from './sequence.js';
+import { release } from './closing/close.js';
+import { onPacketTooBig } from './sending/path-mtu.js';
 import type { Tcb } from './tcb.js';
 import type { Tcp } from './tcp.js';
+import { TCP_SEQ_OFFSET } from './wire/segment.js';
+import { distance } from './wire/sequence.js';
 
 export function onDeliveryFailure(tcp: Tcp, { source, destination, quoted, code, mtu }: DeliveryFailure): void {
   const seq = quoted.getInt32(TCP_SEQ_OFFSET);

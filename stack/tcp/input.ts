@@ -2,18 +2,18 @@
 import { m_freem, type Mbuf } from '../../mbuf/internal.js';
 import { RateLimit } from '../core/rate-limit.js';
 import { integerTunable } from '../core/sysctl.js';
-import { processAck, processOvertakenAck } from './ack.js';
-import { release } from './close.js';
+import { release } from './closing/close.js';
 import type { TcpCounter } from './counters.js';
-import { completeActiveOpen, synSentInput } from './handshake.js';
-import { receiveText } from './receive.js';
-import { noteDuplicate } from './sack-blocks.js';
-import { ACK, RST, type Segment, SYN } from './segment.js';
-import { add, after, distance } from './sequence.js';
-import { sendSyn } from './syn.js';
+import { completeActiveOpen, synSentInput } from './opening/handshake.js';
+import { sendSyn } from './opening/syn.js';
+import { receiveText } from './receiving/receive.js';
+import { noteDuplicate } from './receiving/sack-blocks.js';
+import { processAck, processOvertakenAck } from './sending/ack.js';
+import { sendAck } from './sending/transmit.js';
 import type { Tcb } from './tcb.js';
-import { sendAck } from './transmit.js';
-import { answerWithReset } from './wire.js';
+import { answerWithReset } from './wire/emit.js';
+import { ACK, RST, type Segment, SYN } from './wire/segment.js';
+import { add, after, distance } from './wire/sequence.js';
 
 const CHALLENGE_LIMIT = integerTunable('net.inet.tcp.challenge_ack_limit', {
   default: 10,

@@ -1,4 +1,4 @@
-import { after, before } from './sequence.js';
+import { after, before } from './wire/sequence.js';
 
 /** The sequence numbers from `start` up to `end`, as a member of a RangeList. */
 export class Range<T> {

@@ -8,14 +8,13 @@ import { SocketBuffer } from '../socket/buffer.js';
 import type { Flow } from '../socket/connection-table.js';
 import { SendBuffer } from '../socket/send-buffer.js';
 import { BufferSizes } from './buffer-sizes.js';
+import type { Keepalive } from './closing/keepalive.js';
 import { type CongestionControl, NO_THRESHOLD } from './congestion/control.js';
+import type { Ecn } from './congestion/ecn.js';
 import { createCongestionControl } from './congestion/window.js';
-import { DelayedAck } from './delayed-ack.js';
-import type { Ecn } from './ecn.js';
-import type { Keepalive } from './keepalive.js';
-import { tcpOutput } from './output.js';
-import type { BlackHole } from './path-mtu.js';
-import type { Reassembly } from './reassembly.js';
+import { DEFAULT_MSS, type InitialNumbers, type Terms } from './opening/syn.js';
+import { DelayedAck } from './receiving/delayed-ack.js';
+import type { Reassembly } from './receiving/reassembly.js';
 import type { Phase } from './recovery/phases.js';
 import type { Prr } from './recovery/prr.js';
 import { Rack } from './recovery/rack.js';
@@ -25,10 +24,11 @@ import { Scoreboard } from './recovery/scoreboard.js';
 import { TailLossProbe } from './recovery/tail-loss-probe.js';
 import { onRetransmitTimeout } from './recovery/timeout.js';
 import type { Undo } from './recovery/undo.js';
-import { add, distance } from './sequence.js';
-import { DEFAULT_MSS, type InitialNumbers, type Terms } from './syn.js';
+import { tcpOutput } from './sending/output.js';
+import type { BlackHole } from './sending/path-mtu.js';
 import type { Connection, Tcp } from './tcp.js';
 import type { Timestamps } from './timestamps.js';
+import { add, distance } from './wire/sequence.js';
 
 /** LISTEN, TIME-WAIT and a passive open's SYN-RECEIVED need less than a Tcb, and have classes of their own. */
 export type State =
@@ -42,7 +42,10 @@ export type State =
   | 'LAST-ACK'
   | 'CLOSED';
 
-/** The transmission control block: one connection's state (RFC 9293 §3.3.1). Each mechanism is a file beside this. */
+/**
+ * The transmission control block: one connection's state (RFC 9293 §3.3.1). Each group of fields names the code that
+ * changes it, and a mechanism whose state nothing else changes is an object of its own.
+ */
 export class Tcb implements Flow {
   readonly kind = 'tcb';
   readonly localAddress: Address;
@@ -68,14 +71,14 @@ export class Tcb implements Flow {
   /** What the network last reported: the likely reason, if it now times out. */
   softError: ErrorCode | null = null;
 
-  // The path: path-mtu.ts.
+  // The path: sending/path-mtu.ts.
   path: Path | null = null;
   pathVersion = -1;
   /** The payload of a full segment. */
   mss = DEFAULT_MSS;
   blackHole: BlackHole | null = null;
 
-  // Sending: output.ts, ack.ts.
+  // sending/.
   readonly sendBuffer = new SendBuffer();
   readonly outputTask: Task<Tcb>;
   sndUna: number;
@@ -88,7 +91,7 @@ export class Tcb implements Flow {
   smallSegmentEnd: number;
   lastSentAt: number;
 
-  // Receiving: input.ts, receive.ts, receive-window.ts, delayed-ack.ts.
+  // input.ts, receiving/.
   readonly receiveBuffer = new SocketBuffer();
   reassembly: Reassembly | null = null;
   rcvNxt = 0;
@@ -104,7 +107,7 @@ export class Tcb implements Flow {
   challengeAcks: RateLimit | null = null;
   readonly sizes: BufferSizes;
 
-  // The extensions that the handshake agreed on.
+  // opening/, which makes the last two if the terms have them.
   readonly tsOffset: number;
   timestamps: Timestamps | null = null;
   ecn: Ecn | null = null;

@@ -14,22 +14,22 @@ import {
 import { ECN_MASK, IPPROTO_TCP } from '../ip/protocols.js';
 import { ConnectionTable } from '../socket/connection-table.js';
 import { isBoundTo, PortTable } from '../socket/ports.js';
-import { abort } from './close.js';
+import { abort } from './closing/close.js';
+import type { TimeWait } from './closing/time-wait.js';
 import { TCP_COUNTERS, type TcpCounter } from './counters.js';
-import type { HalfOpen } from './half-open.js';
 import { onDeliveryFailure } from './icmp-errors.js';
 import { connectionInput } from './input.js';
-import type { Listener } from './listener.js';
-import { readOptions } from './options.js';
-import { tcpOutput } from './output.js';
+import type { HalfOpen } from './opening/half-open.js';
+import type { Listener } from './opening/listener.js';
+import { Secrets } from './opening/secrets.js';
 import { Delivery } from './recovery/delivery.js';
-import { PACKETS_PER_TURN, Rota } from './rota.js';
-import { Secrets } from './secrets.js';
-import { headerLengthAt, Segment, TCP_HEADER_BYTES } from './segment.js';
+import { tcpOutput } from './sending/output.js';
+import { PACKETS_PER_TURN, Rota } from './sending/rota.js';
 import type { Tcb } from './tcb.js';
-import type { TimeWait } from './time-wait.js';
 import { wakeStarvedWriters } from './user.js';
-import { answerWithReset } from './wire.js';
+import { answerWithReset } from './wire/emit.js';
+import { readOptions } from './wire/options.js';
+import { headerLengthAt, Segment, TCP_HEADER_BYTES } from './wire/segment.js';
 
 export type Connection = Tcb | HalfOpen | TimeWait;
 

@@ -1,9 +1,9 @@
 // Timestamps: round-trip measurement and protection against wrapped sequence numbers (RFC 7323 §4, §5).
 import { flagTunable, type Tunables } from '../core/sysctl.js';
 import { baseRto, NO_SAMPLE, TICK_MS } from './recovery/rtt.js';
-import { ACK, type Segment } from './segment.js';
-import { add, after, before, distance } from './sequence.js';
 import type { Tcb } from './tcb.js';
+import { ACK, type Segment } from './wire/segment.js';
+import { add, after, before, distance } from './wire/sequence.js';
 
 const USE_RFC1323 = flagTunable('net.inet.tcp.rfc1323', {
   default: 1,

@@ -1,9 +1,9 @@
 // The user calls of an open connection (RFC 9293 §3.9.1). None of them calls back: the socket is woken later.
 import { M_RDONLY, type Mbuf } from '../../mbuf/internal.js';
-import { abort, limitFinWait2 } from './close.js';
-import { tcpOutput } from './output.js';
-import { READ_BYTES, storageLimit, windowUpdateIsDue } from './receive-window.js';
-import { PACKETS_PER_TURN } from './rota.js';
+import { abort, limitFinWait2 } from './closing/close.js';
+import { READ_BYTES, storageLimit, windowUpdateIsDue } from './receiving/receive-window.js';
+import { tcpOutput } from './sending/output.js';
+import { PACKETS_PER_TURN } from './sending/rota.js';
 import type { Tcb } from './tcb.js';
 
 const MEMORY_RETRY_MS = 20;

@@ -1,4 +1,4 @@
-import { before } from '../sequence.js';
+import { before } from '../wire/sequence.js';
 import { type Sender, UNPACED_GROWTH_SEGMENTS } from './control.js';
 
 // RFC 9406 §4.3.

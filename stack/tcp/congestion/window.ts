@@ -2,8 +2,8 @@
 import { choiceTunable, flagTunable, integerTunable } from '../../core/sysctl.js';
 import type { Delivery } from '../recovery/delivery.js';
 import { baseRto, NO_SAMPLE } from '../recovery/rtt.js';
-import { distance } from '../sequence.js';
 import type { Tcb } from '../tcb.js';
+import { distance } from '../wire/sequence.js';
 import { Bbr } from './bbr/bbr.js';
 import { type CongestionControl, isRateBased, type LossBasedControl, NO_THRESHOLD, rescale } from './control.js';
 import { Cubic } from './cubic.js';

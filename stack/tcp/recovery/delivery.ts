@@ -1,7 +1,7 @@
-import type { Segment } from '../segment.js';
-import { after, before, distance } from '../sequence.js';
 import type { Tcb } from '../tcb.js';
 import { timestampAt } from '../timestamps.js';
+import type { Segment } from '../wire/segment.js';
+import { after, before, distance } from '../wire/sequence.js';
 import { NO_SAMPLE } from './rtt.js';
 import type { DeliveryObserver } from './scoreboard.js';
 import type { SentRange } from './sent-range.js';

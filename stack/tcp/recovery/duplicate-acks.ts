@@ -1,6 +1,6 @@
 // Loss detection for a peer without SACK: fast retransmit (RFC 5681 §3.2) and partial ACKs (RFC 6582).
-import { add, after } from '../sequence.js';
 import type { Tcb } from '../tcb.js';
+import { add, after } from '../wire/sequence.js';
 import type { Delivery } from './delivery.js';
 
 const DUPLICATE_THRESHOLD = 3;

@@ -1,7 +1,7 @@
 // Entering and leaving the phases in which the congestion window is held down.
 import { isRateBased, rescale } from '../congestion/control.js';
-import { add } from '../sequence.js';
 import type { Tcb } from '../tcb.js';
+import { add } from '../wire/sequence.js';
 import { Prr } from './prr.js';
 import { Undo } from './undo.js';
 

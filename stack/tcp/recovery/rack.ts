@@ -1,7 +1,7 @@
 // RACK (RFC 8985 §6): a segment is lost if one sent after it has arrived, and a reordering window has passed.
 import { Timer } from '../../core/timers.js';
-import { before } from '../sequence.js';
 import type { Tcb } from '../tcb.js';
+import { before } from '../wire/sequence.js';
 import { type Delivery, sentAfter } from './delivery.js';
 import { NO_SAMPLE } from './rtt.js';
 

@@ -1,9 +1,9 @@
 // What an ACK means for loss recovery and the congestion window.
 import { isRateBased } from '../congestion/control.js';
 import { growWindow } from '../congestion/window.js';
-import { ECE, type Segment } from '../segment.js';
-import { add, after, before, distance } from '../sequence.js';
 import type { Tcb } from '../tcb.js';
+import { ECE, type Segment } from '../wire/segment.js';
+import { add, after, before, distance } from '../wire/sequence.js';
 import type { Delivery } from './delivery.js';
 import { countDuplicateAcks, detectLossByDuplicates } from './duplicate-acks.js';
 import { enterRecovery, returnToOpen, undoReduction } from './phases.js';

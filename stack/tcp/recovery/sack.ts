@@ -1,7 +1,7 @@
 // Reading the peer's SACK blocks (RFC 2018, RFC 2883).
-import type { Segment } from '../segment.js';
-import { after, before, distance, later } from '../sequence.js';
 import type { Tcb } from '../tcb.js';
+import type { Segment } from '../wire/segment.js';
+import { after, before, distance, later } from '../wire/sequence.js';
 import type { Delivery } from './delivery.js';
 
 export function applySackBlocks(tcb: Tcb, segment: Segment, delivery: Delivery): void {

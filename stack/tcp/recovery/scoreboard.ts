@@ -1,5 +1,5 @@
 import { RangeList } from '../range-list.js';
-import { add, after, before } from '../sequence.js';
+import { add, after, before } from '../wire/sequence.js';
 import { SentQueue, SentRange } from './sent-range.js';
 
 /** A peer's SACK blocks may cut the flight into one range for each so many bytes, and a few more. */

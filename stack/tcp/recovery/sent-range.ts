@@ -1,5 +1,5 @@
 import { Range } from '../range-list.js';
-import { distance } from '../sequence.js';
+import { distance } from '../wire/sequence.js';
 
 const MOST_SPARES = 1024;
 const spares: SentRange[] = [];

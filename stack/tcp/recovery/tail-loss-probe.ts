@@ -1,9 +1,9 @@
 // Tail loss probes (RFC 8985 §7): when ACKs stop, one segment draws the SACK that starts a fast recovery.
 import { Timer } from '../../core/timers.js';
-import type { Segment } from '../segment.js';
-import { add, after, before } from '../sequence.js';
+import { payloadLimit, resend, sendNew } from '../sending/transmit.js';
 import type { Tcb } from '../tcb.js';
-import { payloadLimit, resend, sendNew } from '../transmit.js';
+import type { Segment } from '../wire/segment.js';
+import { add, after, before } from '../wire/sequence.js';
 import type { Delivery } from './delivery.js';
 import { enterCwr } from './phases.js';
 import { INITIAL_RTO_MS } from './rtt.js';

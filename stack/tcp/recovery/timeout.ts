@@ -1,8 +1,8 @@
 // What happens when the retransmission timer expires.
-import { timeOut } from '../close.js';
-import { suspectBlackHole } from '../path-mtu.js';
-import { probeWindow } from '../persist.js';
-import { sendSyn } from '../syn.js';
+import { timeOut } from '../closing/close.js';
+import { sendSyn } from '../opening/syn.js';
+import { suspectBlackHole } from '../sending/path-mtu.js';
+import { probeWindow } from '../sending/persist.js';
 import type { Tcb } from '../tcb.js';
 import { enterLoss, resendEverything } from './phases.js';
 

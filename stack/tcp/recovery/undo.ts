@@ -1,6 +1,6 @@
-import type { Segment } from '../segment.js';
-import { after, before, later } from '../sequence.js';
 import type { Tcb } from '../tcb.js';
+import type { Segment } from '../wire/segment.js';
+import { after, before, later } from '../wire/sequence.js';
 import type { Delivery } from './delivery.js';
 import type { SentRange } from './sent-range.js';
 

@@ -3,7 +3,7 @@ import { Frame } from '../../../drivers/sim/frame.js';
 import { SoftwareNic } from '../../../drivers/sim/nic.js';
 import * as mbuf from '../../../mbuf/index.js';
 import { Attachment } from '../../../stack/configuration/attachment.js';
-import { connect } from '../../../stack/tcp/handshake.js';
+import { connect } from '../../../stack/tcp/opening/handshake.js';
 import { resetAndClose, send, shutdown } from '../../../stack/tcp/user.js';
 import { integer, IpHost } from '../../support/ip/host.js';
 import * as packets from '../../support/ip/packets.js';

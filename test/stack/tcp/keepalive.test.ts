@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { setKeepalive } from '../../../stack/tcp/keepalive.js';
+import { setKeepalive } from '../../../stack/tcp/closing/keepalive.js';
 import { established, RST, sending } from '../../support/tcp/index.js';
 
 test('sends no keepalive by default, or once it is turned off', () => {

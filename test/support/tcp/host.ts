@@ -17,8 +17,8 @@ import {
 } from '../../../mbuf/index.js';
 import { Attachment } from '../../../stack/configuration/attachment.js';
 import { Layers } from '../../../stack/layers.js';
-import { connect } from '../../../stack/tcp/handshake.js';
-import { listen } from '../../../stack/tcp/listener.js';
+import { connect } from '../../../stack/tcp/opening/handshake.js';
+import { listen } from '../../../stack/tcp/opening/listener.js';
 import { TestSocket } from './socket.js';
 import { address, answerArp, cutBurst, decodeSegment } from './wire.js';
 

@@ -1,8 +1,8 @@
 import type { Delivery } from '../../recovery/delivery.js';
 import { NO_SAMPLE } from '../../recovery/rtt.js';
 import type { SentRange } from '../../recovery/sent-range.js';
-import { before } from '../../sequence.js';
 import type { Tcb } from '../../tcb.js';
+import { before } from '../../wire/sequence.js';
 
 /** Where the counts stood when a segment or a burst left. */
 class Transmission {

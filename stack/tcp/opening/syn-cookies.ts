@@ -1,9 +1,9 @@
 // SYN cookies (RFC 4987 §3.6): with no room for a half-open connection, its terms travel in our sequence number.
-import type { Flow } from '../socket/connection-table.js';
-import type { Segment } from './segment.js';
-import { add } from './sequence.js';
+import type { Flow } from '../../socket/connection-table.js';
+import type { Tcp } from '../tcp.js';
+import type { Segment } from '../wire/segment.js';
+import { add } from '../wire/sequence.js';
 import { type Terms, tolerableMss, windowScaleFor } from './syn.js';
-import type { Tcp } from './tcp.js';
 
 /** A cookie is good in the period that it was made in, and in the next. */
 export const COOKIE_PERIOD_MS = 32_000;

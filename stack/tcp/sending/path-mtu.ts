@@ -1,12 +1,12 @@
 // The segment size: path MTU discovery (RFC 1191) and black holes, where its ICMP errors never come (RFC 2923 §2.1).
-import { flagTunable } from '../core/sysctl.js';
-import { headerBytesTo } from '../ip/network-layer.js';
-import { SMALLEST_PATH_MTU } from '../ip/path-mtu.js';
-import { rescaleWindow } from './congestion/window.js';
-import { TIMESTAMPS_BYTES } from './options.js';
-import { resendEverything } from './recovery/phases.js';
-import { TCP_HEADER_BYTES } from './segment.js';
-import type { Tcb } from './tcb.js';
+import { flagTunable } from '../../core/sysctl.js';
+import { headerBytesTo } from '../../ip/network-layer.js';
+import { SMALLEST_PATH_MTU } from '../../ip/path-mtu.js';
+import { rescaleWindow } from '../congestion/window.js';
+import { resendEverything } from '../recovery/phases.js';
+import type { Tcb } from '../tcb.js';
+import { TIMESTAMPS_BYTES } from '../wire/options.js';
+import { TCP_HEADER_BYTES } from '../wire/segment.js';
 
 const DETECT_BLACK_HOLES = flagTunable('net.inet.tcp.pmtud_blackhole_detection', {
   default: 1,

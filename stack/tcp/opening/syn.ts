@@ -1,16 +1,16 @@
 // What SYNs offer, and what two offers settle on.
-import type { ErrorCode } from '../core/errors.js';
-import { flagTunable, integerTunable } from '../core/sysctl.js';
-import { headerBytesTo } from '../ip/network-layer.js';
-import { isIpv6 } from '../net/address.js';
-import { initialReceiveSize, largestReceiveSize } from './buffer-sizes.js';
-import { ecnSetupFlags, peerWantsEcn, shouldAskForEcn } from './ecn.js';
-import { LARGEST_WINDOW_SCALE } from './options.js';
-import { ACK, LARGEST_WINDOW_FIELD, NO_WINDOW_SCALE, type Segment, SYN, TCP_HEADER_BYTES } from './segment.js';
-import type { Tcb } from './tcb.js';
-import type { Tcp } from './tcp.js';
-import { timestampAt, usesRfc1323 } from './timestamps.js';
-import { emitWithoutData } from './wire.js';
+import type { ErrorCode } from '../../core/errors.js';
+import { flagTunable, integerTunable } from '../../core/sysctl.js';
+import { headerBytesTo } from '../../ip/network-layer.js';
+import { isIpv6 } from '../../net/address.js';
+import { initialReceiveSize, largestReceiveSize } from '../buffer-sizes.js';
+import { ecnSetupFlags, peerWantsEcn, shouldAskForEcn } from '../congestion/ecn.js';
+import type { Tcb } from '../tcb.js';
+import type { Tcp } from '../tcp.js';
+import { timestampAt, usesRfc1323 } from '../timestamps.js';
+import { emitWithoutData } from '../wire/emit.js';
+import { LARGEST_WINDOW_SCALE } from '../wire/options.js';
+import { ACK, LARGEST_WINDOW_FIELD, NO_WINDOW_SCALE, type Segment, SYN, TCP_HEADER_BYTES } from '../wire/segment.js';
 
 const USE_SACK = flagTunable('net.inet.tcp.sack.enable', {
   default: 1,

@@ -1,12 +1,12 @@
 // Explicit Congestion Notification (RFC 3168 §6.1).
-import { integerTunable, type Tunables } from '../core/sysctl.js';
-import { ECN_CAPABLE, ECN_CONGESTION } from '../ip/protocols.js';
-import { isRateBased } from './congestion/control.js';
-import type { Delivery } from './recovery/delivery.js';
-import { enterCwr } from './recovery/phases.js';
-import { ACK, CWR, ECE, type Segment } from './segment.js';
-import { after } from './sequence.js';
-import type { Tcb } from './tcb.js';
+import { integerTunable, type Tunables } from '../../core/sysctl.js';
+import { ECN_CAPABLE, ECN_CONGESTION } from '../../ip/protocols.js';
+import type { Delivery } from '../recovery/delivery.js';
+import { enterCwr } from '../recovery/phases.js';
+import type { Tcb } from '../tcb.js';
+import { ACK, CWR, ECE, type Segment } from '../wire/segment.js';
+import { after } from '../wire/sequence.js';
+import { isRateBased } from './control.js';
 
 const MODE = integerTunable('net.inet.tcp.ecn.enable', {
   default: 2,

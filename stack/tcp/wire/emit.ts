@@ -1,11 +1,20 @@
 // Putting a segment on the network, with or without a connection.
-import { CSUM_TCP, CSUM_TSO, m_align, m_gethdr, M_NOWAIT, M_PREPEND, type Mbuf, MT_DATA } from '../../mbuf/internal.js';
-import type { ErrorCode } from '../core/errors.js';
-import { pseudoHeaderSum } from '../ip/checksum.js';
+import {
+  CSUM_TCP,
+  CSUM_TSO,
+  m_align,
+  m_gethdr,
+  M_NOWAIT,
+  M_PREPEND,
+  type Mbuf,
+  MT_DATA,
+} from '../../../mbuf/internal.js';
+import type { ErrorCode } from '../../core/errors.js';
+import { pseudoHeaderSum } from '../../ip/checksum.js';
+import type { Tcp } from '../tcp.js';
+import { stampReset } from '../timestamps.js';
 import { optionsLength, writeOptions } from './options.js';
 import { ACK, RST, type Segment, TCP_CHECKSUM_OFFSET, TCP_HEADER_BYTES } from './segment.js';
-import type { Tcp } from './tcp.js';
-import { stampReset } from './timestamps.js';
 
 /** Sends `segment` before a payload, which is null if there were no mbufs for it. */
 export function emit(tcp: Tcp, segment: Segment, payload: Mbuf | null, dontFragment: boolean): ErrorCode | null {

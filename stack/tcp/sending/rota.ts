@@ -1,6 +1,6 @@
 // How connections with much to send share the processor.
-import type { Scheduler } from '../core/scheduler.js';
-import { Task } from '../core/tasks.js';
+import type { Scheduler } from '../../core/scheduler.js';
+import { Task } from '../../core/tasks.js';
 
 /** After this many packets, input has a turn: else their ACKs would overflow the device's queue. */
 export const PACKETS_PER_TURN = 64;

@@ -1,10 +1,10 @@
 // What to send now: first what was lost, then new data, then an ACK if neither carried it.
-import { headerBytesTo } from '../ip/network-layer.js';
-import { IP_MAX_PACKET } from '../ip/protocols.js';
-import { restartAfterIdle } from './congestion/window.js';
+import { headerBytesTo } from '../../ip/network-layer.js';
+import { IP_MAX_PACKET } from '../../ip/protocols.js';
+import { restartAfterIdle } from '../congestion/window.js';
+import type { Tcb } from '../tcb.js';
+import { after, distance } from '../wire/sequence.js';
 import { refreshPath } from './path-mtu.js';
-import { after, distance } from './sequence.js';
-import type { Tcb } from './tcb.js';
 import { payloadLimit, resend, sendAck, sendNew } from './transmit.js';
 
 const LONGEST_TCP_HEADER = 60;

@@ -1,21 +1,21 @@
 // The passive open (RFC 9293 §3.10.7.2).
-import type { ErrorCode } from '../core/errors.js';
-import { flagTunable, integerTunable } from '../core/sysctl.js';
-import { type Address, familyOf, isUnspecified } from '../net/address.js';
-import { type Binding, pickEphemeralPort } from '../socket/ports.js';
-import type { TcpCounter } from './counters.js';
+import type { ErrorCode } from '../../core/errors.js';
+import { flagTunable, integerTunable } from '../../core/sysctl.js';
+import { type Address, familyOf, isUnspecified } from '../../net/address.js';
+import { type Binding, pickEphemeralPort } from '../../socket/ports.js';
+import { applyDefaultKeepalive } from '../closing/keepalive.js';
+import type { TimeWait } from '../closing/time-wait.js';
+import type { TcpCounter } from '../counters.js';
+import { Tcb } from '../tcb.js';
+import type { Tcp } from '../tcp.js';
+import { resetAndClose } from '../user.js';
+import { answerWithReset } from '../wire/emit.js';
+import { ACK, FIN, RST, type Segment, SYN } from '../wire/segment.js';
+import { add } from '../wire/sequence.js';
 import { HalfOpen } from './half-open.js';
 import { establish, synchronize } from './handshake.js';
-import { applyDefaultKeepalive } from './keepalive.js';
-import { ACK, FIN, RST, type Segment, SYN } from './segment.js';
-import { add } from './sequence.js';
 import { COOKIE_PERIOD_MS, makeCookie, openCookie } from './syn-cookies.js';
 import { emitSyn, type InitialNumbers, negotiate, ourTerms, type Terms } from './syn.js';
-import { Tcb } from './tcb.js';
-import type { Tcp } from './tcp.js';
-import type { TimeWait } from './time-wait.js';
-import { resetAndClose } from './user.js';
-import { answerWithReset } from './wire.js';
 
 const LARGEST_BACKLOG = integerTunable('kern.ipc.soacceptqueue', {
   default: 4096,

@@ -1,9 +1,9 @@
 import { hash } from 'node:crypto';
-import type { Environment } from '../core/environment.js';
-import { addressBytes, isIpv6, writeAddress } from '../net/address.js';
-import { IPV6_ADDRESS_BYTES } from '../net/ipv6-address.js';
-import type { Flow } from '../socket/connection-table.js';
-import { add } from './sequence.js';
+import type { Environment } from '../../core/environment.js';
+import { addressBytes, isIpv6, writeAddress } from '../../net/address.js';
+import { IPV6_ADDRESS_BYTES } from '../../net/ipv6-address.js';
+import type { Flow } from '../../socket/connection-table.js';
+import { add } from '../wire/sequence.js';
 import type { InitialNumbers } from './syn.js';
 
 const KEY_BYTES = 16;

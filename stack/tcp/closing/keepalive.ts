@@ -1,9 +1,9 @@
 // Keepalive (RFC 9293 §3.8.4). The interval and the count are those that Node sets on a kernel socket.
-import { flagTunable, integerTunable } from '../core/sysctl.js';
-import { Timer } from '../core/timers.js';
+import { flagTunable, integerTunable } from '../../core/sysctl.js';
+import { Timer } from '../../core/timers.js';
+import { sendPrompt, sendReset } from '../sending/transmit.js';
+import type { Tcb } from '../tcb.js';
 import { timeOut } from './close.js';
-import type { Tcb } from './tcb.js';
-import { sendPrompt, sendReset } from './transmit.js';
 
 const ALWAYS = flagTunable('net.inet.tcp.always_keepalive', {
   default: 0,

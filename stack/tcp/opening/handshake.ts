@@ -1,22 +1,22 @@
 // The active open (RFC 9293 §3.5), and the step to ESTABLISHED that a passive open shares with it.
-import type { ErrorCode } from '../core/errors.js';
-import { familyOf, isMulticast, isUnspecified } from '../net/address.js';
-import type { Flow } from '../socket/connection-table.js';
-import { isBoundTo, pickEphemeralPort } from '../socket/ports.js';
-import { release } from './close.js';
-import { initialWindow } from './congestion/window.js';
-import type { TcpCounter } from './counters.js';
-import { Ecn } from './ecn.js';
-import { applyDefaultKeepalive } from './keepalive.js';
-import { refreshPath } from './path-mtu.js';
-import { NO_SAMPLE } from './recovery/rtt.js';
-import { ACK, RST, type Segment, SYN } from './segment.js';
-import { add } from './sequence.js';
+import type { ErrorCode } from '../../core/errors.js';
+import { familyOf, isMulticast, isUnspecified } from '../../net/address.js';
+import type { Flow } from '../../socket/connection-table.js';
+import { isBoundTo, pickEphemeralPort } from '../../socket/ports.js';
+import { release } from '../closing/close.js';
+import { applyDefaultKeepalive } from '../closing/keepalive.js';
+import { Ecn } from '../congestion/ecn.js';
+import { initialWindow } from '../congestion/window.js';
+import type { TcpCounter } from '../counters.js';
+import { NO_SAMPLE } from '../recovery/rtt.js';
+import { refreshPath } from '../sending/path-mtu.js';
+import { Tcb } from '../tcb.js';
+import type { Tcp } from '../tcp.js';
+import { Timestamps } from '../timestamps.js';
+import { answerWithReset } from '../wire/emit.js';
+import { ACK, RST, type Segment, SYN } from '../wire/segment.js';
+import { add } from '../wire/sequence.js';
 import { negotiate, ourTerms, sendSyn, synWindow } from './syn.js';
-import { Tcb } from './tcb.js';
-import type { Tcp } from './tcp.js';
-import { Timestamps } from './timestamps.js';
-import { answerWithReset } from './wire.js';
 
 /** RFC 6298 §5.7. */
 const RTO_AFTER_LOST_SYN_MS = 3000;

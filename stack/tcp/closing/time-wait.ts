@@ -1,14 +1,14 @@
-import { integerTunable } from '../core/sysctl.js';
-import { Timer } from '../core/timers.js';
-import type { Address } from '../net/address.js';
-import type { Flow } from '../socket/connection-table.js';
-import { ACK, FIN, RST, type Segment, SYN } from './segment.js';
-import { add, after, before } from './sequence.js';
-import { ourTerms } from './syn.js';
-import type { Tcb } from './tcb.js';
-import type { Connection, Tcp } from './tcp.js';
-import { timestampAt } from './timestamps.js';
-import { emitWithoutData } from './wire.js';
+import { integerTunable } from '../../core/sysctl.js';
+import { Timer } from '../../core/timers.js';
+import type { Address } from '../../net/address.js';
+import type { Flow } from '../../socket/connection-table.js';
+import { ourTerms } from '../opening/syn.js';
+import type { Tcb } from '../tcb.js';
+import type { Connection, Tcp } from '../tcp.js';
+import { timestampAt } from '../timestamps.js';
+import { emitWithoutData } from '../wire/emit.js';
+import { ACK, FIN, RST, type Segment, SYN } from '../wire/segment.js';
+import { add, after, before } from '../wire/sequence.js';
 
 const MSL = integerTunable('net.inet.tcp.msl', {
   default: 30_000,

@@ -1,10 +1,10 @@
 // The ways a connection ends.
-import type { ErrorCode } from '../core/errors.js';
-import { integerTunable } from '../core/sysctl.js';
-import { Timer } from '../core/timers.js';
-import type { Tcb } from './tcb.js';
+import type { ErrorCode } from '../../core/errors.js';
+import { integerTunable } from '../../core/sysctl.js';
+import { Timer } from '../../core/timers.js';
+import { sendAck, sendReset } from '../sending/transmit.js';
+import type { Tcb } from '../tcb.js';
 import { TimeWait } from './time-wait.js';
-import { sendAck, sendReset } from './transmit.js';
 
 const FIN_WAIT_2_TIMEOUT = integerTunable('net.inet.tcp.finwait2_timeout', {
   default: 60_000,

@@ -1,15 +1,15 @@
-import { Timer } from '../core/timers.js';
-import type { Address } from '../net/address.js';
-import type { Flow } from '../socket/connection-table.js';
-import type { TcpCounter } from './counters.js';
-import { ecnSetupFlags, peerWantsEcn } from './ecn.js';
+import { Timer } from '../../core/timers.js';
+import type { Address } from '../../net/address.js';
+import type { Flow } from '../../socket/connection-table.js';
+import { ecnSetupFlags, peerWantsEcn } from '../congestion/ecn.js';
+import type { TcpCounter } from '../counters.js';
+import { backedOff, INITIAL_RTO_MS } from '../recovery/rtt.js';
+import type { Connection } from '../tcp.js';
+import { answerWithReset } from '../wire/emit.js';
+import { ACK, RST, type Segment, SYN } from '../wire/segment.js';
+import { add, before, distance } from '../wire/sequence.js';
 import type { Listener } from './listener.js';
-import { backedOff, INITIAL_RTO_MS } from './recovery/rtt.js';
-import { ACK, RST, type Segment, SYN } from './segment.js';
-import { add, before, distance } from './sequence.js';
 import { emitSyn, type InitialNumbers, synWindow, type Terms } from './syn.js';
-import type { Connection } from './tcp.js';
-import { answerWithReset } from './wire.js';
 
 /** With these the entry lasts for 63 seconds, as on Linux. */
 const MOST_RESENDS = 5;

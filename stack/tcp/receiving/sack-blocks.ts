@@ -1,8 +1,8 @@
 // Telling the peer what arrived out of order (RFC 2018 §4) or twice (RFC 2883 §4).
-import { sackOptionLength } from './options.js';
-import { MOST_SACK_BLOCKS, type Segment } from './segment.js';
-import { before } from './sequence.js';
-import type { Tcb } from './tcb.js';
+import type { Tcb } from '../tcb.js';
+import { sackOptionLength } from '../wire/options.js';
+import { MOST_SACK_BLOCKS, type Segment } from '../wire/segment.js';
+import { before } from '../wire/sequence.js';
 
 /** RFC 2883 §4.2: of several duplicates that one ACK could report, it reports the first. */
 export function noteDuplicate(tcb: Tcb, start: number, end: number): void {

@@ -1,9 +1,9 @@
-import { MJUM64BYTES } from '../../mbuf/internal.js';
-import { memoryIsExhausted, memoryIsTight } from '../core/memory.js';
-import { STORAGE_PER_BYTE } from '../socket/buffer.js';
-import { LARGEST_WINDOW_FIELD } from './segment.js';
-import { add, later } from './sequence.js';
-import type { Tcb } from './tcb.js';
+import { MJUM64BYTES } from '../../../mbuf/internal.js';
+import { memoryIsExhausted, memoryIsTight } from '../../core/memory.js';
+import { STORAGE_PER_BYTE } from '../../socket/buffer.js';
+import type { Tcb } from '../tcb.js';
+import { LARGEST_WINDOW_FIELD } from '../wire/segment.js';
+import { add, later } from '../wire/sequence.js';
 
 /** The most that the socket takes from the receive buffer at once. */
 export const READ_BYTES = 64 * 1024;

@@ -1,14 +1,14 @@
 // The ACK field and the window of an acceptable segment (RFC 9293 §3.10.7.4, fifth step).
-import { onFinAcknowledged } from './close.js';
+import { onFinAcknowledged } from '../closing/close.js';
+import type { Delivery } from '../recovery/delivery.js';
+import { recoverOnAck } from '../recovery/recovery.js';
+import { NO_SAMPLE } from '../recovery/rtt.js';
+import { applySackBlocks } from '../recovery/sack.js';
+import type { Tcb } from '../tcb.js';
+import { wakeWriter } from '../user.js';
+import type { Segment } from '../wire/segment.js';
+import { after, before, distance } from '../wire/sequence.js';
 import { onWindowReopened, onWindowStillClosed } from './persist.js';
-import type { Delivery } from './recovery/delivery.js';
-import { recoverOnAck } from './recovery/recovery.js';
-import { NO_SAMPLE } from './recovery/rtt.js';
-import { applySackBlocks } from './recovery/sack.js';
-import type { Segment } from './segment.js';
-import { after, before, distance } from './sequence.js';
-import type { Tcb } from './tcb.js';
-import { wakeWriter } from './user.js';
 
 export function processAck(tcb: Tcb, segment: Segment): void {
   if (before(segment.ack, tcb.sndUna)) {

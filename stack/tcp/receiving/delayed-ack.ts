@@ -1,8 +1,8 @@
 // When data is acknowledged (RFC 9293 §3.8.6.3, RFC 5681 §4.2).
-import { flagTunable, integerTunable } from '../core/sysctl.js';
-import { Timer } from '../core/timers.js';
-import { distance } from './sequence.js';
-import type { Tcb } from './tcb.js';
+import { flagTunable, integerTunable } from '../../core/sysctl.js';
+import { Timer } from '../../core/timers.js';
+import type { Tcb } from '../tcb.js';
+import { distance } from '../wire/sequence.js';
 
 const DELAY_ACKS = flagTunable('net.inet.tcp.delayed_ack', {
   default: 1,

@@ -1,6 +1,6 @@
 // The TCP header (RFC 9293 §3.1).
-import { type Address, ANY_ADDRESS } from '../net/address.js';
-import type { Flow } from '../socket/connection-table.js';
+import { type Address, ANY_ADDRESS } from '../../net/address.js';
+import type { Flow } from '../../socket/connection-table.js';
 import { add } from './sequence.js';
 
 export const TCP_HEADER_BYTES = 20;

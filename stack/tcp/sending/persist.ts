@@ -1,6 +1,6 @@
 // Probing a closed window (RFC 9293 §3.8.6.1).
-import { resendEverything } from './recovery/phases.js';
-import type { Tcb } from './tcb.js';
+import { resendEverything } from '../recovery/phases.js';
+import type { Tcb } from '../tcb.js';
 import { payloadLimit, sendNew, sendPrompt } from './transmit.js';
 
 /** Data has waited for a time-out with nothing in flight. A window too small to be worth using is used after all. */

@@ -1,14 +1,14 @@
 // The segments of an open connection. One that cannot be sent counts as lost, and is repaired like any other.
-import { isRateBased } from './congestion/control.js';
-import { sackOptionLength } from './options.js';
+import { isRateBased } from '../congestion/control.js';
+import { advertiseWindow } from '../receiving/receive-window.js';
+import { addSackBlocks, sackBlockCount } from '../receiving/sack-blocks.js';
+import type { SentRange } from '../recovery/sent-range.js';
+import type { Tcb } from '../tcb.js';
+import { emit, emitWithoutData } from '../wire/emit.js';
+import { sackOptionLength } from '../wire/options.js';
+import { ACK, FIN, PSH, RST, type Segment } from '../wire/segment.js';
+import { add, distance } from '../wire/sequence.js';
 import { mayFragment } from './path-mtu.js';
-import { advertiseWindow } from './receive-window.js';
-import type { SentRange } from './recovery/sent-range.js';
-import { addSackBlocks, sackBlockCount } from './sack-blocks.js';
-import { ACK, FIN, PSH, RST, type Segment } from './segment.js';
-import { add, distance } from './sequence.js';
-import type { Tcb } from './tcb.js';
-import { emit, emitWithoutData } from './wire.js';
 
 /** The data that fits in the next segment, beside its options (RFC 6691). */
 export function payloadLimit(tcb: Tcb): number {

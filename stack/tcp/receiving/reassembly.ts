@@ -1,14 +1,14 @@
 // Data that arrived ahead of a gap. Nothing that was SACKed is ever discarded: at a limit, the new segment is.
-import { m_adj, m_freem, type Mbuf } from '../../mbuf/internal.js';
-import { memoryIsTight } from '../core/memory.js';
-import { integerTunable } from '../core/sysctl.js';
-import { SocketBuffer } from '../socket/buffer.js';
-import { Range, RangeList } from './range-list.js';
+import { m_adj, m_freem, type Mbuf } from '../../../mbuf/internal.js';
+import { memoryIsTight } from '../../core/memory.js';
+import { integerTunable } from '../../core/sysctl.js';
+import { SocketBuffer } from '../../socket/buffer.js';
+import { Range, RangeList } from '../range-list.js';
+import type { Tcb } from '../tcb.js';
+import { MOST_SACK_BLOCKS } from '../wire/segment.js';
+import { add, after, before, distance, earlier, later } from '../wire/sequence.js';
 import { storageLimit } from './receive-window.js';
 import { noteDuplicate } from './sack-blocks.js';
-import { MOST_SACK_BLOCKS } from './segment.js';
-import { add, after, before, distance, earlier, later } from './sequence.js';
-import type { Tcb } from './tcb.js';
 
 const STACK_LIMIT = integerTunable('net.inet.tcp.reass.maxbytes', {
   default: 64 * 1024 * 1024,
