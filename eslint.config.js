@@ -35,5 +35,7 @@ export default defineConfig(
       '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
     },
   },
+  // Its classes describe objects that Node has made.
+  { files: ['stack/node/**'], rules: { '@typescript-eslint/no-unsafe-class-instance-assignment': 'off' } },
   { files: ['test/**/*.ts', '*.config.ts'], extends: [typescript.configs.recommended] },
 );

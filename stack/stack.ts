@@ -29,6 +29,7 @@ import { Context, stackClosed } from './node/context.js';
 import { createDgram, createNet } from './node/modules.js';
 import { serve } from './node/server.js';
 import type { Dgram, Net } from './node/types.js';
+import { use } from './node/use/use.js';
 import * as reports from './reports.js';
 
 export interface StackOptions {
@@ -126,6 +127,11 @@ export class Stack extends EventEmitter<{ error: [error: Error]; address: [event
   /** Makes an `http`, `https`, `http2`, `tls` or `net` server listen on the stack, until its own `close()`. */
   serve<S extends net.Server>(server: S, port: number | net.ListenOptions, host?: string): Promise<S> {
     return serve(this.#context, server, port, host);
+  }
+
+  /** Runs `task`, and all that it starts, with Node's own networking modules and `fetch` on this stack. */
+  use<T>(task: () => T): T {
+    return use(this.#context, task);
   }
 
   httpAgent(options?: http.AgentOptions): http.Agent {
@@ -238,6 +244,6 @@ export class Stack extends EventEmitter<{ error: [error: Error]; address: [event
     for (const version of ip.versions) version.reassembler.clear();
     core.scheduler.stopTimers();
     core.scheduler.upcall(() => this.#captures.forEach((capture) => capture.finish()));
-    await Promise.all([detached, core.scheduler.idle()]);
+    await Promise.all([detached, this.#context.idle()]);
   }
 }

@@ -42,7 +42,7 @@ export function createHttpsAgent(stackNet: Net, options?: https.AgentOptions): h
   const secure = (agent as Connects).createConnection.bind(agent);
   const connects: Connects = {
     createConnection(target) {
-      const plain = stackNet.connect({ ...target, timeout: undefined });
+      const plain = stackNet.connect({ ...target, timeout: undefined, signal: undefined });
       const socket = secureOver(plain, () => secure({ ...target, socket: plain }));
       return target.timeout ? socket.setTimeout(target.timeout) : socket;
     },
@@ -50,13 +50,12 @@ export function createHttpsAgent(stackNet: Net, options?: https.AgentOptions): h
   return Object.assign(agent, connects);
 }
 
-/** TLS takes a stream for connected, so the steps of connecting, which clients time and report, are passed on here. */
+/** TLS passes on `connect`, but not the step before it, which clients time and report too. */
 function secureOver(plain: net.Socket, secure: () => net.Socket): net.Socket {
   try {
-    const socket = Object.assign(secure(), { connecting: true });
-    plain.once('lookup', (...result: unknown[]) => socket.emit('lookup', ...result));
-    plain.once('connect', () => Object.assign(socket, { connecting: false }).emit('connect'));
-    return socket;
+    const socket = secure();
+    plain.on('lookup', (...result: unknown[]) => socket.emit('lookup', ...result));
+    return socket.once('close', () => plain.destroy());
   } catch (error) {
     plain.destroy();
     throw error;

@@ -28,7 +28,3 @@ export function refuseKernelOptions(options: { path?: unknown; fd?: unknown; han
 export function blockedAddress(address: string): Error {
   return codedError('ERR_IP_BLOCKED', `IP(${address}) is blocked by net.BlockList`);
 }
-
-export function invalidAddress(address: unknown): Error {
-  return codedError('ERR_INVALID_IP_ADDRESS', `Invalid IP address: ${String(address)}`, TypeError);
-}

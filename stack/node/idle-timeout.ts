@@ -1,16 +1,19 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { Scheduler } from '../core/scheduler.js';
 import { Timer } from '../core/timers.js';
+import type { NodeSocket } from './internals.js';
 
 /** The timer behind `socket.setTimeout`. It runs on the stack's clock, which in the simulator is virtual. */
 export class IdleTimeout {
   private readonly timer: Timer<IdleTimeout>;
+  private readonly scope = new AsyncResource('TapstackTimeout');
   private ms = 0;
 
-  constructor(scheduler: Scheduler, onIdle: () => void) {
+  constructor(scheduler: Scheduler, socket: NodeSocket) {
     this.timer = new Timer<IdleTimeout>(scheduler.timers, this, () => {
       // Data that came in the same turn has restarted the timer by now.
       scheduler.upcall(() => {
-        if (this.ms > 0 && !this.timer.running) onIdle();
+        if (this.ms > 0 && !this.timer.running) this.scope.runInAsyncScope(() => socket._onTimeout());
       });
     });
   }

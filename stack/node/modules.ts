@@ -1,67 +1,72 @@
-// `stack.net` and `stack.dgram`. Our classes follow Node's by behaviour and not by inheritance, hence the casts.
-import type dgram from 'node:dgram';
+// `stack.net` and `stack.dgram`. As in Node, their classes are functions that also work without `new`.
+import dgram from 'node:dgram';
 import net from 'node:net';
+import { inherits } from 'node:util';
 import { checkNumber } from '../core/errors.js';
-import type { Context } from './context.js';
-import { DatagramSocket } from './datagram-socket.js';
-import { listenWithArguments } from './server.js';
-import { checkSocketOptions, connectArguments, type SocketOptions } from './socket-arguments.js';
-import { TcpSocket } from './socket.js';
-import type { Dgram, Net, Socket as PublicSocket } from './types.js';
+import { checkBlockList, refuseKernelOptions } from './checks.js';
+import { connectArguments } from './connect.js';
+import { type Context, CONTEXT } from './context.js';
+import { Socket as DatagramSocket, setUpDatagramSocket } from './datagram-socket.js';
+import { listenOn } from './server.js';
+import { Socket as StackSocket, STREAM_OPTIONS } from './socket.js';
+import type { Dgram, Net } from './types.js';
+
+type SocketOptions = net.SocketConstructorOpts & { blockList?: unknown };
+
+const MAKE_KERNEL_SOCKETS = ['BoundSocket', '_createServerHandle'];
 
 export function createNet(context: Context): Net {
-  class Socket extends TcpSocket {
-    constructor(options: SocketOptions = {}) {
-      super(context, checkSocketOptions(options));
-      TcpSocket.prepareClient(this, options);
-    }
-
-    /** Accepted sockets are not made by this class, but are its instances to a program that asks. */
-    static override [Symbol.hasInstance](value: unknown): boolean {
-      return Function.prototype[Symbol.hasInstance].call(this === Socket ? TcpSocket : this, value);
-    }
+  function createSocket(given?: SocketOptions, subclassed?: StackSocket): StackSocket {
+    refuseKernelOptions(typeof given === 'number' ? { fd: given } : (given ?? {}));
+    const options = { allowHalfOpen: false, ...STREAM_OPTIONS, ...given };
+    const socket = subclassed ?? new StackSocket(context, options);
+    if (subclassed) Reflect.apply(net.Socket, Object.assign(socket, { [CONTEXT]: context }), [options]);
+    // Node 20 has no such option of its own.
+    if (options.blockList) socket.blockList = checkBlockList(options.blockList, 'options.blockList');
+    return socket;
   }
 
-  class Server extends net.Server {
-    override listen(...args: unknown[]): this {
-      listenWithArguments(context, this, args);
-      return this;
-    }
+  function Socket(this: unknown, options?: SocketOptions): StackSocket {
+    const isSubclassed = this instanceof StackSocket && (new.target as unknown) !== Socket;
+    return createSocket(options, isSubclassed ? this : undefined);
   }
+  Socket.prototype = StackSocket.prototype;
+  Object.setPrototypeOf(Socket, net.Socket);
 
-  function connect(...args: unknown[]): PublicSocket {
-    const [options, listener] = connectArguments(args);
-    const socket = new Socket(options);
-    if (options.timeout) checkNumber(options.timeout, 'options.timeout', 0);
-    socket.connect(options, listener);
-    if (options.timeout) socket.setTimeout(options.timeout);
-    return socket as unknown as PublicSocket;
+  function Server(this: unknown, ...args: unknown[]): net.Server {
+    const server = (this instanceof Server ? this : Object.create(Server.prototype as object)) as net.Server;
+    Reflect.apply(net.Server, server, args);
+    return server;
   }
-
-  return {
-    connect,
-    createConnection: connect,
-    createServer: (...args: unknown[]) => new Server(...(args as ConstructorParameters<typeof Server>)),
-    Socket: Socket as unknown as Net['Socket'],
-    Server,
-    BlockList: net.BlockList,
-    SocketAddress: net.SocketAddress,
-    isIP: net.isIP,
-    isIPv4: net.isIPv4,
-    isIPv6: net.isIPv6,
+  inherits(Server, net.Server);
+  Object.setPrototypeOf(Server, net.Server);
+  (Server.prototype as net.Server).listen = function (this: net.Server, ...args: unknown[]) {
+    return listenOn(context, this, args);
   };
+
+  function connect(...args: unknown[]): StackSocket {
+    const normalized = connectArguments(args);
+    const [options] = normalized;
+    const socket = createSocket(options);
+    if (options.timeout) socket.setTimeout(checkNumber(options.timeout, 'options.timeout', 0));
+    return socket.connect(normalized);
+  }
+
+  const createServer = (...args: unknown[]): net.Server => Reflect.construct(Server, args) as net.Server;
+  const ours = { connect, createConnection: connect, createServer, Socket, Stream: Socket, Server };
+  const shared = Object.entries(net).filter(([name]) => !MAKE_KERNEL_SOCKETS.includes(name));
+  return { ...Object.fromEntries(shared), ...ours } as unknown as Net;
 }
 
 export function createDgram(context: Context): Dgram {
-  return {
-    createSocket(
-      type: dgram.SocketType | dgram.SocketOptions | null,
-      listener?: (message: Buffer<ArrayBuffer>, from: dgram.RemoteInfo) => void,
-    ) {
-      const options = typeof type === 'object' && type !== null ? type : { type };
-      const socket = new DatagramSocket(context, options);
-      if (typeof listener === 'function') socket.on('message', listener);
-      return socket as unknown as dgram.Socket;
-    },
-  };
+  function Socket(this: unknown, ...args: unknown[]): DatagramSocket {
+    const socket = (this instanceof Socket ? this : Object.create(DatagramSocket.prototype)) as DatagramSocket;
+    setUpDatagramSocket(context, socket, args);
+    return socket;
+  }
+  Socket.prototype = DatagramSocket.prototype;
+  Object.setPrototypeOf(Socket, dgram.Socket);
+
+  const createSocket = (...args: unknown[]): dgram.Socket => Reflect.construct(Socket, args) as dgram.Socket;
+  return { createSocket, Socket: Socket as unknown as typeof dgram.Socket };
 }

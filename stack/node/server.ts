@@ -1,120 +1,21 @@
-// Servers are Node's own. Only their `_handle`, the listening socket, is ours, so `close()`, `address()`,
-// `getConnections()` and `unref()` work unchanged on every kind of server.
-import { AsyncResource } from 'node:async_hooks';
+// Servers are Node's own, of any kind. Only their `_handle`, the listening socket, is ours.
 import net from 'node:net';
 import { getSystemErrorMap } from 'node:util';
-import {
-  checkObject,
-  checkPort,
-  codedError,
-  type ErrorCode,
-  invalidType,
-  invalidValue,
-  systemError,
-} from '../core/errors.js';
-import { Hold } from '../core/hold.js';
-import { Task } from '../core/tasks.js';
-import { formatAddress, parseAddress } from '../net/address-text.js';
-import { type Address, ANY_ADDRESS } from '../net/address.js';
-import { listen, type Listener } from '../tcp/opening/listener.js';
-import type { Tcb } from '../tcp/tcb.js';
-import { close } from '../tcp/user.js';
-import { closeOnAbort } from './abort.js';
+import { checkObject, checkPort, type ErrorCode, invalidType, systemError } from '../core/errors.js';
+import { readAddress } from '../net/address-text.js';
+import { listen } from '../tcp/opening/listener.js';
 import { checkHost, refuseKernelOptions } from './checks.js';
-import { type Context, onStackClose } from './context.js';
-import { resolveHost } from './lookup.js';
-import { type AcceptingServer, TcpSocket } from './socket.js';
-
-/** The fields of net.Server that its types leave out. */
-interface ServerInternals extends AcceptingServer {
-  _handle: ListenHandle | null;
-  _listeningId: number;
-  _unref: boolean;
-}
-
-type NodeServer = net.Server & ServerInternals;
+import type { Context } from './context.js';
+import { type NodeServer, nodeServer, normalizeArguments } from './internals.js';
+import { ListenHandle } from './listen-handle.js';
+import { lookUp } from './lookup.js';
 
 const DEFAULT_BACKLOG = 511;
 
-class ListenHandle {
-  private readonly hold: Hold;
-  private readonly scope = new AsyncResource('TapstackServer');
-
-  constructor(
-    private readonly context: Context,
-    private readonly server: NodeServer,
-    private readonly listener: Listener,
-  ) {
-    const { scheduler } = context.core;
-    this.hold = new Hold(scheduler);
-    this.hold.wanted = !server._unref;
-    this.hold.active = true;
-    listener.wakeup = new Task<ListenHandle>(scheduler.upcalls, this, (handle) =>
-      handle.scope.runInAsyncScope(handle.acceptOne),
-    );
-    context.open.add(this);
-  }
-
-  getsockname(out: object): number {
-    const { localAddress, localPort } = this.listener;
-    Object.assign(out, { address: formatAddress(localAddress), family: 'IPv4', port: localPort });
-    return 0;
-  }
-
-  ref(): void {
-    this.hold.wanted = true;
-  }
-
-  unref(): void {
-    this.hold.wanted = false;
-  }
-
-  close(): void {
-    this.listener.close();
-    this.hold.active = false;
-    this.context.open.delete(this);
-  }
-
-  [onStackClose](): void {
-    this.server.close();
-  }
-
-  /** One in each turn, so that `await once(server, 'connection')` in a loop misses none. */
-  private readonly acceptOne = (): void => {
-    const { server, listener } = this;
-    const tcb = listener.accept();
-    if (tcb === null || this.refuses(tcb)) return;
-    server.emit('connection', TcpSocket.accept(this.context, tcb, server));
-  };
-
-  private refuses(tcb: Tcb): boolean {
-    const { server } = this;
-    const isFull = server._connections >= ((server.maxConnections as number | null | undefined) ?? Infinity);
-    if (!isFull && server.blockList?.check(formatAddress(tcb.remoteAddress)) !== true) return false;
-    close(tcb, false);
-    if (isFull) {
-      server.emit('drop', {
-        localAddress: formatAddress(tcb.localAddress),
-        localPort: tcb.localPort,
-        localFamily: 'IPv4',
-        remoteAddress: formatAddress(tcb.remoteAddress),
-        remotePort: tcb.remotePort,
-        remoteFamily: 'IPv4',
-      });
-    }
-    return true;
-  }
-}
-
-/** `([port[, host]][, backlog][, callback])` or `(options[, callback])`. */
-export function listenWithArguments(context: Context, server: net.Server, args: unknown[]): void {
-  const [first, ...rest] = args.filter((arg) => typeof arg !== 'function');
-  const callback = args.find((arg) => typeof arg === 'function') as (() => void) | undefined;
-  const host = rest.find((arg) => typeof arg === 'string');
-  const backlog = rest.find((arg) => typeof arg === 'number');
-  const options = typeof first === 'object' && first !== null ? first : { port: first as number, host, backlog };
-  startListening(context, server, options, (error) => server.emit('error', error));
-  if (callback !== undefined) server.once('listening', callback);
+/** `server.listen(...args)`, on a stack. */
+export function listenOn<S extends net.Server>(context: Context, server: S, args: unknown[]): S {
+  startListening(context, server, args, (error) => server.emit('error', error));
+  return server;
 }
 
 export function serve<S extends net.Server>(
@@ -126,7 +27,8 @@ export function serve<S extends net.Server>(
   if (!(server instanceof net.Server)) throw invalidType('server', 'an http, https, http2, tls or net server', server);
   let fail: (error: Error) => void;
   const options = typeof port === 'object' ? port : { port: checkPort(port, 'port'), host };
-  const isCurrent = startListening(context, server, options, (error) => fail(error));
+  checkObject(options, 'options');
+  const isCurrent = startListening(context, server, [options], (error) => fail(error));
   return new Promise((resolve, reject) => {
     const succeed = (): void => resolve(stopWaiting());
     const stopWaiting = (): S => server.off('listening', succeed).off('close', onClose);
@@ -145,47 +47,62 @@ export function serve<S extends net.Server>(
 /** Gives a function that tells whether this call still stands: close() and listen() both cancel an earlier one. */
 function startListening(
   context: Context,
-  nodeServer: net.Server,
-  options: net.ListenOptions,
+  anyServer: net.Server,
+  args: unknown[],
   fail: (error: Error) => void,
 ): () => boolean {
-  const server = nodeServer as NodeServer;
-  if (server.listening) throw codedError('ERR_SERVER_ALREADY_LISTEN', 'The server is listening already');
-  const port = checkListenOptions(options);
-  closeOnAbort(server, options.signal, () => server.close());
-  const attempt = ++server._listeningId;
+  const server = anyServer as NodeServer;
+  const { host, port, backlog } = readArguments(server, args);
+  const attempt = server._listeningId;
   const isCurrent = (): boolean => server._listeningId === attempt;
 
-  const bind = (address: Address): void => {
-    const backlog = Math.max(1, Number(options.backlog) || DEFAULT_BACKLOG);
-    const result = context.closed ? 'ENETDOWN' : listen(context.tcp, address, port, backlog);
+  const bind = (address: string): void => {
+    const local = address === '::' ? 0 : readAddress(address);
+    const result = context.closed
+      ? 'ENETDOWN'
+      : local === null
+        ? 'EAFNOSUPPORT'
+        : listen(context.tcp, local, port, backlog);
     if (typeof result === 'string') {
-      process.nextTick(fail, listenError(result, formatAddress(address), port));
+      process.nextTick(fail, listenError(result, address, port));
       return;
     }
     server._handle = new ListenHandle(context, server, result);
-    process.nextTick(() => isCurrent() && server.emit('listening'));
+    nodeServer._listen2.call(server, address, port, net.isIP(address), backlog);
   };
 
-  if (!options.host || options.host === '::') {
-    bind(ANY_ADDRESS);
+  if (!host) {
+    bind('0.0.0.0');
   } else {
-    resolveHost(options.host, null, (error, address) => {
+    lookUp(context, host, {}, (error, address) => {
       if (!isCurrent()) return;
-      if (error === null) bind(parseAddress(address, 'host'));
+      if (error === null) bind(address as string);
       else fail(error);
     });
   }
   return isCurrent;
 }
 
-/** Gives the port. */
-function checkListenOptions(options: net.ListenOptions): number {
-  checkObject(options, 'options');
-  refuseKernelOptions(options);
-  if (!('port' in options)) throw invalidValue('options', 'an object with a port', options);
-  checkHost(options.host, 'options.host');
-  return checkPort(options.port ?? 0, 'options.port');
+/** Node's listen() checks the arguments and takes the callback and the signal. It is stopped where it would bind. */
+function readArguments(server: NodeServer, args: unknown[]): net.ListenOptions & { port: number; backlog: number } {
+  const [given, callback] = normalizeArguments<net.ListenOptions & { _handle?: unknown }>(args);
+  refuseKernelOptions(given);
+  refuseKernelOptions({ handle: given._handle });
+  checkHost(given.host, 'options.host');
+  const options = args.length === 0 || typeof args[0] === 'function' ? { port: 0 } : given;
+  const found = { ...options, port: 0, backlog: DEFAULT_BACKLOG };
+  server._listen2 = (_address, port, _family, backlog) => {
+    Object.assign(found, { port, backlog: Math.max(1, Number(backlog) || DEFAULT_BACKLOG) });
+  };
+  try {
+    // With no host it looks nothing up, and `exclusive` keeps `cluster` out of it.
+    const isValid = 'port' in options;
+    const passed = isValid ? { ...options, host: undefined, exclusive: true } : options;
+    nodeServer.listen.apply(server, [passed, ...args.slice(1, 3), callback] as never);
+  } finally {
+    delete (server as Partial<NodeServer>)._listen2;
+  }
+  return found;
 }
 
 /** Node spells this one error out: "listen EADDRINUSE: address already in use 0.0.0.0:80". */

@@ -10,6 +10,11 @@ export interface Socket extends net.Socket {
    * than half full, it is copied and freed at once.
    */
   writeMbuf(chain: Mbuf, callback?: (error?: Error | null) => void): boolean;
+  /**
+   * The handler gets each chain that arrives, in place of `data` and without a copy. It owns the chain, and must free it
+   * or pass it on. `pause()`, `resume()` and `end` work as they do with a `data` listener.
+   */
+  readMbufs(handler: (chain: Mbuf) => void): this;
   /** Gives up with ETIMEDOUT when the peer leaves something unanswered for this long. 0 is the stack's default. */
   setUserTimeout(ms: number): this;
 }
@@ -20,7 +25,13 @@ interface Connect {
   (port: number, connectListener: () => void): Socket;
 }
 
-export interface Net extends Pick<typeof net, 'BlockList' | 'SocketAddress' | 'isIP' | 'isIPv4' | 'isIPv6'> {
+type SharedWithNode =
+  | 'BlockList'
+  | 'SocketAddress'
+  | `isIP${'' | 'v4' | 'v6'}`
+  | `${'get' | 'set'}DefaultAutoSelectFamily${'' | 'AttemptTimeout'}`;
+
+export interface Net extends Pick<typeof net, SharedWithNode> {
   connect: Connect;
   createConnection: Connect;
   createServer: {
@@ -31,4 +42,4 @@ export interface Net extends Pick<typeof net, 'BlockList' | 'SocketAddress' | 'i
   Server: typeof net.Server;
 }
 
-export type Dgram = Pick<typeof dgram, 'createSocket'>;
+export type Dgram = Pick<typeof dgram, 'createSocket' | 'Socket'>;

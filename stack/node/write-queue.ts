@@ -2,6 +2,7 @@ import { m_copydata, m_freem, m_length, type Mbuf } from '../../mbuf/internal.js
 import type { Scheduler } from '../core/scheduler.js';
 import type { Tcb } from '../tcp/tcb.js';
 import { send, sendChain } from '../tcp/user.js';
+import type { WriteCallback } from './internals.js';
 
 /** An mbuf chain dressed as a Buffer of its length, so that it keeps its place, and counts, in a Writable's queue. */
 export class ChainChunk {
@@ -37,14 +38,15 @@ export class ChainChunk {
 Object.setPrototypeOf(ChainChunk.prototype, Buffer.prototype as object);
 
 export type Chunk = Uint8Array | ChainChunk;
-export type WriteCallback = (error?: Error | null) => void;
 
 export function toChunk(data: Chunk | string, encoding: BufferEncoding): Chunk {
   return typeof data === 'string' ? Buffer.from(data, encoding) : data;
 }
 
-/** One call of _write or _writev, until the send buffer has taken all of it. */
+/** One write, or batch of writes, until the send buffer has taken all of it. */
 export class PendingWrite {
+  /** The write that waits behind this one. */
+  next: PendingWrite | null = null;
   private index = 0;
 
   constructor(

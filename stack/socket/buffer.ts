@@ -64,9 +64,14 @@ export class SocketBuffer {
 
   /** Moves bytes from the front into `target`, and returns how many. */
   readInto(target: Uint8Array): number {
-    const count = Math.min(target.length, this.length);
-    if (this.head !== null) m_copydata(this.head, 0, count, target);
+    const count = this.peekInto(target);
     this.drop(count);
+    return count;
+  }
+
+  peekInto(target: Uint8Array, offset = 0): number {
+    const count = Math.min(target.length, this.length - offset);
+    if (this.head !== null) m_copydata(this.head, offset, count, target);
     return count;
   }
 

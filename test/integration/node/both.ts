@@ -12,6 +12,7 @@ export class Sockets {
   constructor(
     readonly net: typeof nodeNet,
     readonly dgram: typeof nodeDgram,
+    private readonly start = (server) => once(server.listen(0, HOST), 'listening'),
   ) {}
 
   async listen(options = {}, onConnection?) {
@@ -20,6 +21,14 @@ export class Sockets {
     defer(() => server.close());
     await once(server, 'listening');
     return { server, port: server.address().port };
+  }
+
+  /** For a server of http, tls or http2. Gives its port. */
+  async serve(server): Promise<number> {
+    server.on('connection', (socket) => defer(() => socket.destroy()));
+    defer(() => server.close());
+    await this.start(server);
+    return server.address().port;
   }
 
   connect(port: number, options = {}) {
@@ -54,11 +63,16 @@ export class Sockets {
   }
 }
 
-export function onBoth(scenarios: (sockets: Sockets) => void): void {
-  const stack = new Stack();
+export function onOwnStack(options = {}) {
+  const stack = new Stack(options);
   defer(() => stack.close());
+  return { stack, sockets: new Sockets(stack.net, stack.dgram, (server) => stack.serve(server, 0, HOST)) };
+}
+
+export function onBoth(scenarios: (sockets: Sockets) => void, stackOptions = {}): void {
+  const { sockets } = onOwnStack(stackOptions);
   describe("on Node's", () => scenarios(new Sockets(nodeNet, nodeDgram)));
-  describe('on ours', () => scenarios(new Sockets(stack.net, stack.dgram)));
+  describe('on ours', () => scenarios(sockets));
 }
 
 /** Unlike `once`, it takes an `error` in its stride. */

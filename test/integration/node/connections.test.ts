@@ -1,5 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
+import { Socket as NodeSocket } from 'node:net';
+import { text } from 'node:stream/consumers';
+import { inherits } from 'node:util';
 import { expect, test } from 'vitest';
 import { codeOf, event, HOST, onBoth, record } from './both.js';
 
@@ -142,6 +145,31 @@ onBoth((sockets) => {
   test('destroy while connecting', async () => {
     const { port } = await sockets.listen();
     expect(await record(sockets.connect(port).destroy())).toEqual(['close']);
+  });
+
+  test('destroy after a write and a promise gives the error, and then close', async () => {
+    const { client } = await sockets.pair();
+    const events = record(client, []);
+    client.write('x');
+    await null;
+    client.destroy(Object.assign(new Error('mine'), { code: 'MINE' }));
+    expect(await events).toEqual(['error MINE', 'close true']);
+  });
+
+  test('the classes work as plain functions, and as parents', async () => {
+    function Old() {
+      net.Socket.call(this);
+    }
+    inherits(Old, net.Socket);
+    class New extends net.Socket {}
+    const server = net.Server((socket) => socket.end('hello')).listen(0, HOST);
+    await once(server, 'listening');
+    for (const socket of [net.Socket(), new net.Stream(), new Old(), new New()]) {
+      expect(await text(socket.connect(server.address().port, HOST))).toBe('hello');
+      expect(socket).toBeInstanceOf(NodeSocket);
+    }
+    expect([new Old() instanceof Old, new New() instanceof New]).toEqual([true, true]);
+    server.close();
   });
 
   test('a time-out is only an event, and 0 cancels it', async () => {

@@ -17,6 +17,11 @@ test('the lossy client example retries through a partition', async () => {
   expect(stdout).toMatch(/^5% loss: try 1 succeeded.*\ncut off for 12 s: try [2-9] succeeded after \d{5} /);
 });
 
+test('the partition example passes under node:test', async () => {
+  const { stdout } = await run(process.execPath, ['--test-reporter=tap', ...example('partition.test')]);
+  expect(stdout).toMatch(/# try \d+ succeeded after 6\d{5} virtual ms[^]*# pass 2\n# fail 0/);
+});
+
 test('the driver example joins two stacks', async () => {
   expect((await run(process.execPath, example('own-driver'))).stdout).toBe('Hello, 10.0.0.1\n');
 });
@@ -39,6 +44,12 @@ test.each([
   ['a server', 'held', 'stack.net.createServer().listen(7);'],
   ['a UDP socket', 'held', `stack.dgram.createSocket('udp4').bind(7);`],
   ['a connection', 'held', `${PAIR} peer.unref();`],
+  ['a paused socket', 'free', `${PAIR} client.unref();`],
+  [
+    'a socket that the peer has ended',
+    'free',
+    `${PAIR} peer.allowHalfOpen = true; peer.resume(); client.end().unref();`,
+  ],
   [
     'sockets after unref',
     'free',

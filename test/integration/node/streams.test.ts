@@ -148,6 +148,7 @@ onBoth((sockets) => {
     const pieces = [];
     const callback = (count, bytes) => pieces.push(bytes.toString('utf8', 0, count)) !== 1;
     const { client, peer } = await sockets.pair({}, { onread: { buffer: Buffer.alloc(4), callback } });
+    client.on('data', expect.unreachable);
     peer.end('0123456789');
     await waitFor('the first piece', () => pieces.length > 0);
     expect(pieces).toEqual(['0123']);

@@ -60,12 +60,6 @@ simulate('block lists', async ({ network, server, client }) => {
   expect(server.statistics().udp.delivered).toBe(1);
 });
 
-simulate('multicast and IPv6 say that they are not supported', ({ client: { dgram } }) => {
-  expect(() => dgram.createSocket('udp4').addMembership('224.0.0.251')).toThrow('the stack has no multicast');
-  expect(() => dgram.createSocket('udp4').setMulticastTTL(1)).toThrow('setMulticastTTL ENOTSUP');
-  expect(() => dgram.createSocket('udp6')).toThrow('only IPv4');
-});
-
 simulate("a send's callback finds its datagram sent, though more messages wait", async ({ server }) => {
   const sent = () => server.interfaces().find(({ name }) => name === 'lo0').counters.ifi_opackets;
   const socket = server.dgram.createSocket('udp4').bind(7);

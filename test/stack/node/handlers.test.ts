@@ -11,8 +11,9 @@ simulate('exceptions surface as uncaught ones, and the connection goes on', asyn
   const uncaught = catchUncaught();
   const echo = (peer) => peer.pipe(peer) && peer.on('data', thrower('data'));
   server.net.createServer(echo).on('connection', thrower('connection')).listen(7);
-  const socket = client.net.connect(7, SERVER, thrower('connect'));
+  const socket = client.net.connect(7, SERVER);
   socket.write('one ');
+  socket.on('connect', thrower('connect'));
   await network.sleep(100);
   expect(await text(socket.end('two'))).toBe('one two');
   expect(uncaught).toEqual(['connect', 'connection', 'data', 'data']);

@@ -1,0 +1,27 @@
+// `stack.use`. This folder is the only code that changes Node's modules, and it does so at the first call. Each patch
+// asks which stack is in use, and with none calls what it replaced.
+import { syncBuiltinESMExports } from 'node:module';
+import { invalidType } from '../../core/errors.js';
+import type { Context } from '../context.js';
+import { patchHttpAgents } from './http-agents.js';
+import { patchNames } from './names.js';
+import { runInContext } from './scope.js';
+import { patchSockets } from './sockets.js';
+import { guardUndiciPools, patchUndiciAgents } from './undici.js';
+
+let isPatched = false;
+
+export function use<T>(context: Context, task: () => T): T {
+  if (typeof task !== 'function') throw invalidType('task', 'a function', task);
+  if (!isPatched) {
+    isPatched = true;
+    patchSockets();
+    patchNames();
+    patchHttpAgents();
+    guardUndiciPools();
+    syncBuiltinESMExports();
+  }
+  // A program may have given fetch another undici's agent since the last call.
+  patchUndiciAgents();
+  return runInContext(context, task);
+}

@@ -1,0 +1,84 @@
+// Where stack.use ends and the kernel begins.
+import dgram from 'node:dgram';
+import { once } from 'node:events';
+import http from 'node:http';
+import https from 'node:https';
+import net from 'node:net';
+import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import tls from 'node:tls';
+import { expect, test } from 'vitest';
+import { defer, HOST_ADDRESS, run, STACK_ADDRESS, temporaryFolder } from '../support/index.js';
+import { HOST, onOwnStack } from './both.js';
+import { curl, listenOnKernel, makeCertificate, tapStack } from './tap.js';
+
+const { credentials, certFile } = await makeCertificate();
+const whoAsks = ({ socket }, response) => response.end(socket.remoteAddress);
+const get = async (module, url, options = {}) => text((await once(module.get(url, options), 'response'))[0]);
+
+test('the same call goes over the stack inside, and over the kernel outside', async () => {
+  const stack = await tapStack();
+  const plain = `http://${HOST_ADDRESS}:${await listenOnKernel(http.createServer(whoAsks))}`;
+  const secure = `https://${HOST_ADDRESS}:${await listenOnKernel(https.createServer(credentials, whoAsks))}`;
+  const asks = [() => get(http, plain), () => get(https, secure, credentials), async () => (await fetch(plain)).text()];
+  for (const ask of asks) {
+    expect([await ask(), await stack.use(ask), await ask()]).toEqual([HOST_ADDRESS, STACK_ADDRESS, HOST_ADDRESS]);
+  }
+});
+
+test('a server that listens inside answers curl', async () => {
+  const stack = await tapStack();
+  await stack.use(() => once(https.createServer(credentials, whoAsks).listen(443), 'listening'));
+  expect((await curl('--cacert', certFile, `https://${STACK_ADDRESS}`)).stdout).toBe(HOST_ADDRESS);
+});
+
+test("nothing reaches the host's loopback, not even from a socket that was made outside", async () => {
+  const { stack } = onOwnStack();
+  const server = net.createServer(expect.unreachable).listen(0, HOST);
+  defer(() => server.close());
+  await once(server, 'listening');
+  const { port } = server.address();
+  const [plain, secure, udp] = [new net.Socket(), new tls.TLSSocket(undefined), dgram.createSocket('udp4')];
+  const failure = async (socket) => (await once(socket, 'error'))[0].code;
+  await stack.use(async () => {
+    for (const host of [HOST, 'localhost']) {
+      expect(await failure(net.connect(port, host))).toBe('ECONNREFUSED');
+      expect(await failure(tls.connect(port, host))).toBe('ECONNREFUSED');
+    }
+    expect(await failure(plain.connect(port, HOST))).toBe('ECONNREFUSED');
+    expect(await failure(secure.connect(port, HOST))).toBe('EPERM');
+    await expect(fetch(`http://${HOST}:${port}`)).rejects.toMatchObject({ cause: { code: 'ECONNREFUSED' } });
+    await new Promise((resolve) => udp.send('x', port, HOST, resolve));
+    expect(() => net.createServer().listen({ fd: 0 })).toThrow('"options.fd"');
+  });
+  expect(stack.statistics().udp.sent).toBe(1);
+});
+
+test("Unix sockets stay the kernel's", async () => {
+  const { stack } = onOwnStack();
+  const socketPath = join(temporaryFolder(), 'socket');
+  const server = http.createServer((_, response) => response.end('hello'));
+  await stack.use(async () => {
+    await once(server.listen(socketPath), 'listening');
+    expect(await get(http, 'http://localhost', { socketPath })).toBe('hello');
+  });
+  server.close();
+  expect(stack.statistics().tcp.segmentsSent).toBe(0);
+});
+
+test("Node's modules are not touched before the first call", async () => {
+  const program = `
+    import dgram from 'node:dgram';
+    import dns from 'node:dns';
+    import http from 'node:http';
+    import net from 'node:net';
+    import tls from 'node:tls';
+    const holders = [dns, net, ...[net.Socket, net.Server, tls.TLSSocket, dgram.Socket, http.Agent].map((c) => c.prototype)];
+    const members = () => holders.flatMap((each) => Object.values(Object.getOwnPropertyDescriptors(each)).map((d) => d.value));
+    const before = members();
+    const isSame = () => members().every((member, index) => member === before[index]);
+    const stack = new (await import('tapstack')).Stack();
+    stack.net.connect(7).on('error', () => {});
+    console.log(isSame(), stack.use(isSame));`;
+  expect((await run(process.execPath, ['--input-type=module', '-e', program])).stdout).toBe('true false\n');
+});
