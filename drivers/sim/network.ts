@@ -33,6 +33,7 @@ import { SoftwareNic } from './nic.js';
 import { Random } from './random.js';
 import { runToCompletion } from './run.js';
 import { Switch, type SwitchPort } from './switch.js';
+import { withVirtualTimers } from './virtual-timers.js';
 
 export interface NetworkOptions {
   /** One seed gives one run, packet for packet; 1 by default. */
@@ -41,6 +42,8 @@ export interface NetworkOptions {
   capture?: boolean;
   /** The virtual time after which a `run()` that has not settled fails; a day by default. */
   timeLimitMs?: number;
+  /** `'virtual'` puts Node's timers, `Date` and `performance.now` on virtual time during `run()`; `'real'` by default. */
+  timers?: 'real' | 'virtual';
 }
 
 export interface HostOptions extends LinkOptions, StackOptions, Omit<AttachOptions, 'address' | 'signal'> {
@@ -68,17 +71,21 @@ export class Network {
   readonly #switch: Switch;
   readonly #ports = new Map<Stack, SwitchPort>();
   readonly #timeLimitMs: number;
+  readonly #hasVirtualTimers: boolean;
   readonly #records: Buffer[] | null;
   #running = false;
   #closed = false;
 
   constructor(options: NetworkOptions = {}) {
-    checkOptionNames(options, ['seed', 'capture', 'timeLimitMs']);
+    checkOptionNames(options, ['seed', 'capture', 'timeLimitMs', 'timers']);
     const random = new Random(checkInteger(options.seed ?? 1, 'seed', Number.MIN_SAFE_INTEGER));
     this.#switch = new Switch(this.#clock, random.fork());
     this.#hostSeed = random.int32();
     this.#timeLimitMs = checkNumber(options.timeLimitMs ?? DAY_MS, 'timeLimitMs', 0);
     if (typeof (options.capture ?? false) !== 'boolean') throw invalidType('capture', 'a boolean', options.capture);
+    const timers: unknown = options.timers ?? 'real';
+    if (timers !== 'real' && timers !== 'virtual') throw invalidValue('timers', "'real' or 'virtual'", timers);
+    this.#hasVirtualTimers = timers === 'virtual';
     this.#records = options.capture ? [pcapFileHeader()] : null;
   }
 
@@ -116,8 +123,9 @@ export class Network {
     if (typeof task !== 'function') throw invalidType('task', 'a function', task);
     if (this.#running) throw codedError('ERR_INVALID_STATE', 'run() is in progress already');
     this.#running = true;
+    const run = (): Promise<T> => runToCompletion(this.#clock, this.#timeLimitMs, task);
     try {
-      return await runToCompletion(this.#clock, this.#timeLimitMs, task);
+      return await (this.#hasVirtualTimers ? withVirtualTimers(this.#clock, run) : run());
     } finally {
       this.#running = false;
     }

@@ -2,6 +2,8 @@
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { codedError } from '../../stack/core/errors.js';
 import type { VirtualClock } from './clock.js';
+import { threadPoolIsBusy } from './thread-pool.js';
+import { inRealTime } from './virtual-timers.js';
 
 /** Node's names for requests that end by themselves, and soon. Virtual time waits for them. */
 const SHORT_REQUEST = /^(FSReq|CloseReq|GetAddrInfoReq)/;
@@ -59,7 +61,7 @@ async function untilQuiet(): Promise<void> {
     await setImmediate();
     ownImmediates--;
     const resources = process.getActiveResourcesInfo();
-    const hasRequests = resources.some((name) => SHORT_REQUEST.test(name));
+    const hasRequests = resources.some((name) => SHORT_REQUEST.test(name)) || threadPoolIsBusy();
     const hasImmediates = resources.filter((name) => name === 'Immediate').length > ownImmediates;
     quiet = hasRequests || hasImmediates ? 0 : quiet + 1;
     if (!hasRequests) turns++;
@@ -68,15 +70,19 @@ async function untilQuiet(): Promise<void> {
 
 /** The code may be waiting for something real, such as a timer or zlib. */
 async function realWorkEnds(hasEnded: () => boolean, resourcesBefore: number): Promise<boolean> {
-  const start = performance.now();
+  const start = realNow();
   let patience = UNSEEN_WORK_MS;
   while (!hasEnded()) {
     // Once is enough: if the count falls again, what ended may have been a test runner's timer.
     if (lastingResources() > resourcesBefore) patience = SEEN_WORK_MS;
-    if (performance.now() - start > patience) return false;
-    await setTimeout(1);
+    if (realNow() - start > patience) return false;
+    await inRealTime(() => setTimeout(1));
   }
   return true;
+}
+
+function realNow(): number {
+  return inRealTime(() => performance.now());
 }
 
 /** Real timers, sockets and child processes. */

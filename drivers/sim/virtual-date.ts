@@ -1,0 +1,33 @@
+// `Date` and `performance.now` on a virtual clock.
+
+/** Fixed, so that a run repeats. Not 1970, since programs take a time of 0 for "never". */
+const EPOCH = Date.UTC(2025, 0, 1);
+
+/** `virtualNow` gives undefined where real time applies. Returns the function that puts everything back. */
+export function replaceClocks(virtualNow: () => number | undefined): () => void {
+  const RealDate = Date;
+  const realDateNow = Date.now;
+  const realPerformanceNow = performance.now.bind(performance);
+  const now = (): number => {
+    const ms = virtualNow();
+    return ms === undefined ? realDateNow() : EPOCH + Math.floor(ms);
+  };
+  const VirtualDate = new Proxy(RealDate, {
+    apply: () => new RealDate(now()).toString(),
+    construct: (_target, args, kind) => Reflect.construct(RealDate, args.length > 0 ? args : [now()], kind) as Date,
+  });
+  const restorers = [
+    replace(globalThis, 'Date', VirtualDate),
+    replace(RealDate, 'now', now),
+    replace(RealDate.prototype, 'constructor', VirtualDate),
+    replace(performance, 'now', () => virtualNow() ?? realPerformanceNow()),
+    replace(performance, 'timeOrigin', EPOCH),
+  ];
+  return () => restorers.forEach((restore) => restore());
+}
+
+function replace(holder: object, name: string, value: unknown): () => void {
+  const before = Object.getOwnPropertyDescriptor(holder, name);
+  Object.defineProperty(holder, name, { value, writable: true, configurable: true });
+  return () => (before ? Object.defineProperty(holder, name, before) : Reflect.deleteProperty(holder, name));
+}
