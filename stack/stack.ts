@@ -65,7 +65,7 @@ export class Stack extends EventEmitter<{ error: [error: Error]; address: [event
     checkOptionNames(options, ['logger', 'sysctl', 'ipv6']);
     if (typeof (options.ipv6 ?? false) !== 'boolean') throw invalidType('ipv6', 'a boolean', options.ipv6);
     this.#layers = new Layers(environment, checkLogger(options.logger));
-    const { core, ip, tcp, udp } = this.#layers;
+    const { core, ip } = this.#layers;
     checkObject(options.sysctl ?? {}, 'sysctl');
     const settings = Object.entries(options.sysctl ?? {});
     for (const [name, value] of settings) core.sysctl.check(name, value);
@@ -75,7 +75,7 @@ export class Stack extends EventEmitter<{ error: [error: Error]; address: [event
       if (!own.link.isLoopback) core.scheduler.upcall(() => this.emit('address', reports.describeChange(own, change)));
     });
 
-    this.#context = new Context(core, tcp, udp);
+    this.#context = new Context(this.#layers);
     this.#pinger = new Pinger(ip);
     this.#hold = new Hold(core.scheduler);
     this.sysctl = core.sysctl;

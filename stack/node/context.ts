@@ -3,6 +3,7 @@ import type { LookupFunction } from 'node:net';
 import { setImmediate } from 'node:timers';
 import type { Core } from '../core/core.js';
 import { codedError } from '../core/errors.js';
+import type { Layers } from '../layers.js';
 import { READ_BYTES } from '../tcp/receiving/receive-window.js';
 import type { Tcp } from '../tcp/tcp.js';
 import type { Udp } from '../udp/udp.js';
@@ -32,6 +33,9 @@ export function stackClosed(): Error {
 
 /** What the sockets of one stack share. */
 export class Context {
+  readonly core: Core;
+  readonly tcp: Tcp;
+  readonly udp: Udp;
   readonly open = new Set<{ [onStackClose](): void }>();
   closed = false;
   resolver: Resolver | null = null;
@@ -39,14 +43,17 @@ export class Context {
   createResolver: ((servers: string[]) => Resolver) | null = null;
   private scratchBytes: Buffer | null = null;
 
-  constructor(
-    readonly core: Core,
-    readonly tcp: Tcp,
-    readonly udp: Udp,
-  ) {}
+  constructor(readonly layers: Layers) {
+    ({ core: this.core, tcp: this.tcp, udp: this.udp } = layers);
+  }
 
   get hasIpv6(): boolean {
-    return false;
+    return this.layers.ip.speaks(6);
+  }
+
+  /** A socket that names ::1 or `udp6` asks for IPv6. That opens nothing to the network. */
+  needIpv6(): void {
+    if (!this.closed) this.layers.ip.turnOn(this.layers.ipv6, 'loopback');
   }
 
   /** Memory for one read, which is done with before the next. */

@@ -1,7 +1,7 @@
 // A datagram socket of the stack's is Node's dgram.Socket with a handle of ours.
 import dgram from 'node:dgram';
 import { systemError } from '../core/errors.js';
-import { readAddress } from '../net/address-text.js';
+import { readDestination } from './addresses.js';
 import { checkBlockList, refuseKernelOptions } from './checks.js';
 import type { Context } from './context.js';
 import { DATAGRAM_STATE, DatagramState, nodeDatagramSocket, NodeDatagramSocket } from './internals.js';
@@ -35,7 +35,8 @@ export class Socket extends NodeDatagramSocket {
       isPort(port) &&
       typeof host === 'string' &&
       (args.length === 3 || (args.length === 4 && typeof callback === 'function'));
-    const address = isUsual && handle instanceof UdpHandle && handle.sendsAtOnce ? readAddress(host) : null;
+    const address =
+      isUsual && handle instanceof UdpHandle && handle.sendsAtOnce ? readDestination(host, handle.family) : null;
     if (!isUsual || address === null) {
       super.send(...(args as [string]));
       this.tellIfBindFails(args);

@@ -3,6 +3,8 @@ import { channel } from 'node:diagnostics_channel';
 import type { DropArgument } from 'node:net';
 import { Hold } from '../core/hold.js';
 import { Task } from '../core/tasks.js';
+import type { Family } from '../net/address.js';
+import { ANY_IPV6_ADDRESS } from '../net/ipv6-address.js';
 import type { Listener } from '../tcp/opening/listener.js';
 import type { Tcb } from '../tcp/tcb.js';
 import { close } from '../tcp/user.js';
@@ -22,6 +24,7 @@ export class ListenHandle {
     private readonly context: Context,
     private readonly server: NodeServer,
     private readonly listener: Listener,
+    private readonly family: Family,
   ) {
     const { scheduler } = context.core;
     this.hold = new Hold(scheduler);
@@ -29,6 +32,11 @@ export class ListenHandle {
       handle.scope.runInAsyncScope(handle.acceptOne),
     );
     context.open.add(this);
+  }
+
+  /** For a server that named no address. It goes on calling IPv4 clients by their plain addresses. */
+  takeIpv6OnceItIsOn(): void {
+    this.context.layers.ip.addresses.listeners.add(this.widen);
   }
 
   listen(): number {
@@ -41,7 +49,7 @@ export class ListenHandle {
   }
 
   getsockname(out: object): number {
-    return describeEnd(out, this.listener.localAddress, this.listener.localPort);
+    return describeEnd(out, this.listener.localAddress, this.listener.localPort, this.family);
   }
 
   ref(): void {
@@ -58,6 +66,7 @@ export class ListenHandle {
 
   close(): void {
     this.listener.close();
+    this.context.layers.ip.addresses.listeners.delete(this.widen);
     this.hold.active = false;
     this.context.open.delete(this);
   }
@@ -67,12 +76,16 @@ export class ListenHandle {
     else this.close();
   }
 
+  private readonly widen = (): void => {
+    if (this.context.hasIpv6) this.listener.localAddress = ANY_IPV6_ADDRESS;
+  };
+
   /** One in each turn, so that `await once(server, 'connection')` in a loop misses none. */
   private readonly acceptOne = (): void => {
     const { server } = this;
     const tcb = this.listener.accept();
     if (tcb === null || this.refuses(tcb)) return;
-    const socket = Socket.accept(this.context, tcb, server);
+    const socket = Socket.accept(this.context, tcb, this.family, server);
     if (server.noDelay) socket.setNoDelay();
     if (server.keepAlive) socket.setKeepAlive(true, server.keepAliveInitialDelay * 1000);
     socket.server = socket._server = server;
@@ -92,8 +105,8 @@ export class ListenHandle {
 
   private describeDropped(tcb: Tcb): DropArgument {
     const [local, remote]: [End, End] = [{}, {}];
-    describeEnd(local, tcb.localAddress, tcb.localPort);
-    describeEnd(remote, tcb.remoteAddress, tcb.remotePort);
+    describeEnd(local, tcb.localAddress, tcb.localPort, this.family);
+    describeEnd(remote, tcb.remoteAddress, tcb.remotePort, this.family);
     return {
       localAddress: local.address,
       localPort: local.port,

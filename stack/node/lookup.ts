@@ -2,8 +2,12 @@
 import { AsyncResource } from 'node:async_hooks';
 import dns from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
+import { readAddress } from '../net/address-text.js';
+import { ANY_ADDRESS, fromMapped, isUnspecified } from '../net/address.js';
 import type { Context } from './context.js';
 import { outsideUse } from './use/scope.js';
+
+type Callback = Parameters<LookupFunction>[2];
 
 /** As `dns.lookup`: by the stack's own name servers if it has any, and otherwise by the host's resolver. */
 export const lookUp = (context: Context, ...[host, options, callback]: Parameters<LookupFunction>): void => {
@@ -13,24 +17,42 @@ export const lookUp = (context: Context, ...[host, options, callback]: Parameter
   const { resolver } = context;
   const done = AsyncResource.bind(callback);
   if (resolver !== null && resolver.getServers().length > 0) resolver.lookup(host, wanted, done);
-  else outsideUse(() => dns.lookup(host, wanted, done));
+  else if (wanted.family || isIP(host)) outsideUse(() => dns.lookup(host, wanted, done));
+  else outsideUse(() => dns.lookup(host, { ...wanted, all: true }, reordering(context, options, done)));
 };
 
 /** The `lookup` option for a socket. A program's own may answer with one address or with all, whatever it is asked. */
 export function lookupFor(context: Context, own: LookupFunction | null | undefined): LookupFunction {
   if (!own) return (host, options, callback) => lookUp(context, host, options, callback);
   return (host, options, callback) => {
-    own(host, options, (error, found, family) => {
+    const isForIpv4 = !context.hasIpv6 && !options.family && !options.all && options.hints === dns.ADDRCONFIG;
+    own(host, isForIpv4 ? { ...options, family: 4 } : options, (error, found, family) => {
       if (error) callback(error, found, family);
-      else if (typeof found === 'string') answer([{ address: found, family: family ?? isIP(found) }]);
-      else if (Array.isArray(found) && found.length > 0) answer(found);
-      else callback(error, found, family);
+      else if (typeof found === 'string')
+        answer([{ address: found, family: family ?? isIP(found) }], options, callback);
+      else if (!Array.isArray(found)) callback(error, found, family);
+      else answer(options.all ? found : reachableFirst(context, found), options, callback);
     });
-
-    function answer(all: dns.LookupAddress[]): void {
-      const one = (context.hasIpv6 ? undefined : all.find(({ family }) => family === 4)) ?? all[0];
-      if (options.all || one === undefined) callback(null, all);
-      else callback(null, one.address, one.family);
-    }
   };
+}
+
+/** The host's resolver has put the addresses in order by the host's routes. */
+function reordering(context: Context, options: dns.LookupOptions, callback: Callback) {
+  return (error: Error | null, all: dns.LookupAddress[]): void =>
+    error ? callback(error, all) : answer(reachableFirst(context, all), options, callback);
+}
+
+/** RFC 6724 §6, rule 1. */
+function reachableFirst({ tcp: { network } }: Context, all: dns.LookupAddress[]): dns.LookupAddress[] {
+  const rank = ({ address }: dns.LookupAddress): number => {
+    const path = network.path(fromMapped(readAddress(address) ?? ANY_ADDRESS), ANY_ADDRESS);
+    return path === null || isUnspecified(path.source) ? 1 : 0;
+  };
+  return [...all].sort((a, b) => rank(a) - rank(b));
+}
+
+function answer(all: dns.LookupAddress[], options: dns.LookupOptions, callback: Callback): void {
+  const [first] = all;
+  if (options.all || first === undefined) callback(null, all);
+  else callback(null, first.address, first.family);
 }

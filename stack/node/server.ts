@@ -3,7 +3,9 @@ import net from 'node:net';
 import { getSystemErrorMap } from 'node:util';
 import { checkObject, checkPort, type ErrorCode, invalidType, systemError } from '../core/errors.js';
 import { readAddress } from '../net/address-text.js';
+import { ANY_IPV6_ADDRESS, IPV6_LOOPBACK } from '../net/ipv6-address.js';
 import { listen } from '../tcp/opening/listener.js';
+import { readEnd } from './addresses.js';
 import { checkHost, refuseKernelOptions } from './checks.js';
 import type { Context } from './context.js';
 import { type NodeServer, nodeServer, normalizeArguments } from './internals.js';
@@ -52,27 +54,34 @@ function startListening(
   fail: (error: Error) => void,
 ): () => boolean {
   const server = anyServer as NodeServer;
-  const { host, port, backlog } = readArguments(server, args);
+  const { host, port, backlog, ipv6Only } = readArguments(server, args);
   const attempt = server._listeningId;
   const isCurrent = (): boolean => server._listeningId === attempt;
 
-  const bind = (address: string): void => {
-    const local = address === '::' ? 0 : readAddress(address);
+  const bind = (given: string): void => {
+    const awaitsIpv6 = isForBothFamilies(given) && !context.hasIpv6;
+    const address = awaitsIpv6 ? '0.0.0.0' : given;
+    const family = net.isIPv6(address) ? 6 : 4;
+    const local = readEnd(address, family);
+    if (local === IPV6_LOOPBACK) context.needIpv6();
     const result = context.closed
       ? 'ENETDOWN'
       : local === null
-        ? 'EAFNOSUPPORT'
-        : listen(context.tcp, local, port, backlog);
+        ? 'EINVAL'
+        : listen(context.tcp, local, port, backlog, Boolean(ipv6Only));
     if (typeof result === 'string') {
       process.nextTick(fail, listenError(result, address, port));
       return;
     }
-    server._handle = new ListenHandle(context, server, result);
-    nodeServer._listen2.call(server, address, port, net.isIP(address), backlog);
+    const handle = (server._handle = new ListenHandle(context, server, result, family));
+    if (awaitsIpv6 && !ipv6Only) handle.takeIpv6OnceItIsOn();
+    nodeServer._listen2.call(server, address, port, family, backlog);
   };
 
+  // At once, so that the program's next server is a dual-stack one.
+  if (host && (readAddress(host) === IPV6_LOOPBACK || (ipv6Only && isForBothFamilies(host)))) context.needIpv6();
   if (!host) {
-    bind('0.0.0.0');
+    bind('::');
   } else {
     lookUp(context, host, {}, (error, address) => {
       if (!isCurrent()) return;
@@ -81,6 +90,10 @@ function startListening(
     });
   }
   return isCurrent;
+}
+
+function isForBothFamilies(host: string): boolean {
+  return readAddress(host) === ANY_IPV6_ADDRESS;
 }
 
 /** Node's listen() checks the arguments and takes the callback and the signal. It is stopped where it would bind. */

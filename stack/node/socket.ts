@@ -2,6 +2,7 @@
 import { Mbuf } from '../../mbuf/internal.js';
 import { checkNumber, invalidType } from '../core/errors.js';
 import { memoryIsTight } from '../core/memory.js';
+import type { Family } from '../net/address.js';
 import type { Tcb } from '../tcp/tcb.js';
 import { checkOptionalFunction, refuseKernelOptions } from './checks.js';
 import { connectArguments, connectOn, giveHandle } from './connect.js';
@@ -39,9 +40,10 @@ export class Socket extends NodeSocket {
   }
 
   /** For a connection that is open already. */
-  static accept(context: Context, tcb: Tcb, { allowHalfOpen, pauseOnConnect, highWaterMark }: AcceptOptions): Socket {
+  static accept(context: Context, tcb: Tcb, family: Family, options: AcceptOptions): Socket {
+    const { allowHalfOpen, pauseOnConnect, highWaterMark } = options;
     const handle = new TcpHandle(context);
-    handle.accept(tcb);
+    handle.accept(tcb, family);
     return new Socket(context, {
       handle,
       allowHalfOpen,

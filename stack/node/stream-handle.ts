@@ -41,6 +41,8 @@ export abstract class StreamHandle extends JSStream {
   private nativeReader: NativeReader | null = null;
   private input: 'stopped' | 'started' | 'ended' = 'stopped';
   private pendingWrite: PendingWrite | null = null;
+  /** Bytes that libuv would have read together with the last piece that was delivered. */
+  private readAhead = 0;
 
   static {
     // The native counters see only what passes through native code, and cannot be set.
@@ -178,6 +180,12 @@ export abstract class StreamHandle extends JSStream {
     return unfinished;
   }
 
+  /** Closing with unread data resets the connection. What was only held back from Node's parsers is not unread. */
+  protected discardReadAhead(): void {
+    const buffer = this.tcb?.receiveBuffer;
+    buffer?.drop(Math.min(this.readAhead, buffer.length));
+  }
+
   protected noteActivity(): void {
     this.socket[EXTRAS]?.idleTimeout?.onActivity();
     // A subclass may have set a time-out by Node's own method.
@@ -269,14 +277,19 @@ export abstract class StreamHandle extends JSStream {
     const { receiveBuffer } = tcb;
     const most = Math.min(READ_BYTES, mostForOneEvent(this.socket, receiveBuffer));
     const bytes = Buffer.allocUnsafe(Math.min(receiveBuffer.length, most));
-    this.afterRead(tcb, receiveInto(tcb, bytes));
+    this.readPiece(tcb, bytes);
     if (!this.socket.push(bytes)) this.stopReading();
   }
 
   private readIntoNative(tcb: Tcb, reader: NativeReader): void {
     const bytes = this.context.scratch.subarray(0, reader.nextLength(tcb.receiveBuffer));
-    this.afterRead(tcb, receiveInto(tcb, bytes));
+    this.readPiece(tcb, bytes);
     this.readBuffer(bytes);
+  }
+
+  private readPiece(tcb: Tcb, bytes: Buffer): void {
+    this.readAhead = Math.min(tcb.receiveBuffer.length, READ_BYTES) - bytes.length;
+    this.afterRead(tcb, receiveInto(tcb, bytes));
   }
 
   /** The `onread` option. */

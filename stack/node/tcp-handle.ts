@@ -1,13 +1,12 @@
-import { isIPv6 } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import { type ErrorCode, systemError } from '../core/errors.js';
-import { readAddress } from '../net/address-text.js';
-import { ANY_ADDRESS } from '../net/address.js';
-import { connect } from '../tcp/opening/handshake.js';
+import { type Address, ANY_ADDRESS, type Family, isUnspecified } from '../net/address.js';
+import { IPV6_LOOPBACK } from '../net/ipv6-address.js';
 import { setKeepalive } from '../tcp/closing/keepalive.js';
+import { connect } from '../tcp/opening/handshake.js';
 import type { Tcb } from '../tcp/tcb.js';
 import { close, resetAndClose, setNoDelay, setUserTimeout } from '../tcp/user.js';
-import { describeEnd } from './addresses.js';
+import { describeEnd, isBlocked, readDestination, readEnd } from './addresses.js';
 import { blockedAddress } from './checks.js';
 import { onStackClose } from './context.js';
 import { EXTRAS } from './extras.js';
@@ -22,68 +21,73 @@ interface ConnectRequest {
 /** What Node has asked for before there is a connection. */
 class Dialling {
   request: ConnectRequest | null = null;
-  localAddress = ANY_ADDRESS;
+  localAddress: Address = ANY_ADDRESS;
   localPort = 0;
   noDelay = false;
   /** Null leaves keepalive to the stack's default. */
   keepAlive: [enable: boolean, seconds: number] | null = null;
 }
 
-const LOCALHOST = 0x7f000001;
-
 /** What a net.Socket has in place of libuv's TCP handle: connecting, addresses, options and closing. */
 export class TcpHandle extends StreamHandle {
   private dialling: Dialling | null = null;
+  private family: Family = 4;
 
-  accept(tcb: Tcb): void {
+  accept(tcb: Tcb, family: Family): void {
+    this.family = family;
     this.attach(tcb);
     this.context.open.add(this);
   }
 
-  bind(host: string, givenPort: number | undefined): number {
-    const { tcp } = this.context;
-    const port = givenPort ?? 0;
-    const address = readAddress(host);
-    if (address === null) return statusOf('EAFNOSUPPORT');
-    if (address !== ANY_ADDRESS && !tcp.network.isLocal(address)) return statusOf('EADDRNOTAVAIL');
-    if (tcp.listeners.rivals({ localAddress: address, localPort: port }).length > 0) return statusOf('EADDRINUSE');
-    Object.assign(this.settings, { localAddress: address, localPort: port });
+  bind(host: string, givenPort: number | undefined, _flags?: number, family: Family = 4): number {
+    const { network, listeners } = this.context.tcp;
+    const address = readEnd(host, family);
+    if (address === null) return statusOf('EINVAL');
+    if (address === IPV6_LOOPBACK) this.context.needIpv6();
+    const local = { localAddress: network.withDefaultZone(address), localPort: givenPort ?? 0 };
+    if (!isUnspecified(address) && !network.isLocal(local.localAddress)) return statusOf('EADDRNOTAVAIL');
+    if (listeners.rivals(local).length > 0) return statusOf('EADDRINUSE');
+    this.family = family;
+    Object.assign(this.settings, local);
     return 0;
   }
 
-  bind6(host: string, port: number): number {
-    return this.bind(host, port);
+  bind6(host: string, port: number, flags?: number): number {
+    return this.bind(host, port, flags, 6);
   }
 
-  connect(request: ConnectRequest, host: string, port: number): number {
+  connect(request: ConnectRequest, host: string, port: number, family: Family = 4): number {
     const { context, socket } = this;
     if (this.tcb !== null || this.isConnecting) return statusOf(this.isConnecting ? 'EALREADY' : 'EISCONN');
+    const address = readDestination(host, family);
+    if (address === null) return statusOf('EINVAL');
     // Node 20 has no such option of its own.
-    if (socket.blockList?.check(host, isIPv6(host) ? 'ipv6' : 'ipv4')) {
+    if (isBlocked(socket.blockList, address)) {
       process.nextTick(() => socket.destroy(blockedAddress(host)));
       return 0;
     }
+    this.family = family;
     this.settings.request = request;
     context.open.add(this);
-    const result = context.closed ? 'ENETDOWN' : this.open(host, port);
+    const result = context.closed ? 'ENETDOWN' : this.open(address, port);
     // Through the event loop, or a program that connects again on `error` would starve everything else.
     if (typeof result === 'string') context.later(() => this.dialling?.request === request && this.answer(result));
     return 0;
   }
 
   connect6(request: ConnectRequest, host: string, port: number): number {
-    return this.connect(request, host, port);
+    return this.connect(request, host, port, 6);
   }
 
   getsockname(out: object): number {
     const end = this.tcb ?? this.dialling;
-    return end === null ? statusOf('EBADF') : describeEnd(out, end.localAddress, end.localPort);
+    return end === null ? statusOf('EBADF') : describeEnd(out, end.localAddress, end.localPort, this.family);
   }
 
   getpeername(out: object): number {
     const { tcb } = this;
     if (tcb === null || this.isConnecting) return statusOf('ENOTCONN');
-    return describeEnd(out, tcb.remoteAddress, tcb.remotePort);
+    return describeEnd(out, tcb.remoteAddress, tcb.remotePort, this.family);
   }
 
   setNoDelay(enable: boolean): number {
@@ -115,6 +119,7 @@ export class TcpHandle extends StreamHandle {
   }
 
   close(callback?: () => void): void {
+    this.discardReadAhead();
     if (this.tcb !== null) close(this.tcb, this.hold.wanted && !this.ownsItsPeer);
     this.finishClosing(callback);
   }
@@ -154,12 +159,14 @@ export class TcpHandle extends StreamHandle {
     return (this.dialling ??= new Dialling());
   }
 
-  private open(host: string, remotePort: number): Tcb | ErrorCode {
+  private open(remoteAddress: Address, remotePort: number): Tcb | ErrorCode {
     const { localAddress, localPort, noDelay, keepAlive } = this.settings;
-    const remoteAddress = readAddress(host);
-    if (remoteAddress === null) return 'EAFNOSUPPORT';
-    const flow = { localAddress, localPort, remoteAddress: remoteAddress || LOCALHOST, remotePort };
-    const tcb = connect(this.context.tcp, flow);
+    if (remoteAddress === IPV6_LOOPBACK && !this.context.hasIpv6) {
+      // As one of a name's several addresses, it is no wish for IPv6.
+      if (Array.isArray(this.socket.autoSelectFamilyAttemptedAddresses)) return 'ECONNREFUSED';
+      this.context.needIpv6();
+    }
+    const tcb = connect(this.context.tcp, { localAddress, localPort, remoteAddress, remotePort });
     if (typeof tcb === 'string') return tcb;
     this.attach(tcb);
     this.setNoDelay(noDelay);

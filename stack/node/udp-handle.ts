@@ -4,9 +4,10 @@ import { type ErrorCode, systemError } from '../core/errors.js';
 import { Hold } from '../core/hold.js';
 import { Task } from '../core/tasks.js';
 import { formatAddress, readAddress } from '../net/address-text.js';
-import { type Address, ANY_ADDRESS } from '../net/address.js';
+import { type Address, ANY_ADDRESS, anyAddress, type Family } from '../net/address.js';
 import type { UdpEndpoint } from '../udp/endpoint.js';
-import { describeEnd } from './addresses.js';
+import { join, leave } from '../udp/memberships.js';
+import { describeEnd, type End, isBlocked, readDestination, readEnd } from './addresses.js';
 import { blockedAddress } from './checks.js';
 import { type Context, onStackClose } from './context.js';
 import {
@@ -17,6 +18,7 @@ import {
   OWNER,
   statusOf,
 } from './internals.js';
+import { type MembershipTexts, readInterface, readWish } from './multicast.js';
 
 const LARGEST_BUFFER = 2 ** 30;
 
@@ -30,6 +32,7 @@ export class UdpHandle {
   sendBlockList: BlockList | undefined = undefined;
   /** The callbacks of the calls that Node has queued until the socket is bound. */
   readonly waitingForBind: ((error: Error) => void)[] = [];
+  readonly family: Family;
   private readonly endpoint: UdpEndpoint;
   private readonly hold: Hold;
   private readonly scope = new AsyncResource('TapstackDatagramSocket');
@@ -42,10 +45,13 @@ export class UdpHandle {
     readonly resolve: DatagramLookup,
   ) {
     const { scheduler } = context.core;
-    const { reuseAddr, reusePort } = socket[DATAGRAM_STATE];
+    const { reuseAddr, reusePort, ipv6Only } = socket[DATAGRAM_STATE];
     const wakeup = new Task<UdpHandle>(scheduler.upcalls, this, UdpHandle.wake);
     this[OWNER] = socket;
     this.endpoint = context.udp.open(wakeup, Boolean(reuseAddr) || Boolean(reusePort));
+    this.endpoint.ipv6Only = Boolean(ipv6Only);
+    this.family = socket.type === 'udp6' ? 6 : 4;
+    if (this.family === 6) context.needIpv6();
     this.hold = new Hold(scheduler);
     this.sendBufferSize = this.endpoint.receiveLimit;
   }
@@ -57,7 +63,7 @@ export class UdpHandle {
 
   /** A datagram to an address is taken within the call to `send`, so its caller may use the memory again. */
   lookup(host: string | undefined, callback: Parameters<DatagramLookup>[1]): void {
-    const name = host || '127.0.0.1';
+    const name = host || (this.family === 6 ? '::1' : '127.0.0.1');
     this.context.open.add(this);
     if (this.isBoundOnly && readAddress(name) !== null) {
       callback(null, name);
@@ -71,7 +77,7 @@ export class UdpHandle {
 
   bind(host: string, port: number): number {
     const { context, endpoint } = this;
-    const address = readAddress(host);
+    const address = readEnd(host, this.family);
     if (address === null || endpoint.localPort !== 0) return statusOf('EINVAL');
     const code = context.closed ? 'ENETDOWN' : context.udp.bind(endpoint, address, (port >>> 0) & 0xffff);
     if (code === null) {
@@ -85,7 +91,7 @@ export class UdpHandle {
   }
 
   connect(host: string, port: number): number {
-    const address = readAddress(host);
+    const address = readDestination(host, this.family);
     if (address === null) return statusOf('EINVAL');
     return statusOf(this.context.udp.connect(this.endpoint, address, port));
   }
@@ -100,9 +106,9 @@ export class UdpHandle {
   send(request: { callback?: unknown }, parts: ArrayBufferView[], _count: number, port: number, host?: string): number {
     const { endpoint } = this;
     const data = parts.length === 1 ? bytesOf(parts[0] as ArrayBufferView) : Buffer.concat(parts.map(bytesOf));
-    const address = host === undefined ? endpoint.remoteAddress : readAddress(host);
+    const address = host === undefined ? endpoint.remoteAddress : readDestination(host, this.family);
     if (address === null) return statusOf('EINVAL');
-    if (this.sendBlockList?.check(formatAddress(address))) {
+    if (isBlocked(this.sendBlockList, address)) {
       if (typeof request.callback === 'function')
         process.nextTick(request.callback, blockedAddress(formatAddress(address)));
       return 0;
@@ -134,11 +140,11 @@ export class UdpHandle {
     if (endpoint.localPort === 0) return statusOf('EBADF');
     const isConnected = endpoint.remotePort !== 0;
     const local = isConnected ? this.context.udp.sourceFor(endpoint, endpoint.remoteAddress) : endpoint.localAddress;
-    return describeEnd(out, local, endpoint.localPort);
+    return describeEnd(out, local, endpoint.localPort, this.family);
   }
 
   getpeername(out: object): number {
-    return describeEnd(out, this.endpoint.remoteAddress, this.endpoint.remotePort);
+    return describeEnd(out, this.endpoint.remoteAddress, this.endpoint.remotePort, this.family);
   }
 
   setBroadcast(allowed: number): number {
@@ -147,6 +153,36 @@ export class UdpHandle {
 
   setTTL(ttl: number): number {
     return ttl >= 1 && ttl < 256 ? this.setOption('ttl', Math.floor(ttl)) : statusOf('EINVAL');
+  }
+
+  /** -1 is the default. */
+  setMulticastTTL(ttl: number): number {
+    return ttl >= -1 && ttl < 256 ? this.setOption('multicastTtl', Math.abs(Math.trunc(ttl))) : statusOf('EINVAL');
+  }
+
+  setMulticastLoopback(wanted: number): number {
+    return this.setOption('multicastLoopback', wanted !== 0);
+  }
+
+  setMulticastInterface(text: string): number {
+    const ifp = readInterface(this.context.udp.network, this.family, text);
+    return typeof ifp === 'string' ? statusOf(ifp) : this.setOption('multicastInterface', ifp);
+  }
+
+  addMembership(group: unknown, on: unknown): number {
+    return this.changeMembership(join, { group, on });
+  }
+
+  dropMembership(group: unknown, on: unknown): number {
+    return this.changeMembership(leave, { group, on });
+  }
+
+  addSourceSpecificMembership(source: string, group: string, on: unknown): number {
+    return this.changeMembership(join, { group, source, on });
+  }
+
+  dropSourceSpecificMembership(source: string, group: string, on: unknown): number {
+    return this.changeMembership(leave, { group, source, on });
   }
 
   /** A size of 0 only asks. */
@@ -204,6 +240,15 @@ export class UdpHandle {
     }
   }
 
+  /** As in Node, this gives a socket without a port a random one. */
+  private changeMembership(change: typeof join, texts: MembershipTexts): number {
+    const { network } = this.context.udp;
+    const wish = readWish(network, this.family, texts);
+    if (typeof wish === 'string') return statusOf(wish);
+    const status = this.endpoint.localPort === 0 ? this.bind(formatAddress(anyAddress(this.family)), 0) : 0;
+    return status || statusOf(change(network, this.endpoint, wish));
+  }
+
   private setOption<Name extends keyof UdpEndpoint>(name: Name, value: UdpEndpoint[Name]): number {
     if (this.endpoint.localPort === 0) return statusOf('EBADF');
     this.endpoint[name] = value;
@@ -222,10 +267,11 @@ export class UdpHandle {
     endpoint.error = null;
     if (endpoint.hasDatagrams) endpoint.wakeup.schedule();
     if (datagram !== null) {
-      const { data, port } = datagram;
-      const address = formatAddress(datagram.address);
-      if (this.receiveBlockList?.check(address)) return;
-      this.onmessage?.(data.length, this, data, { address, family: 'IPv4', port, size: data.length });
+      const { data, address, port } = datagram;
+      if (isBlocked(this.receiveBlockList, address)) return;
+      const from: End & { size: number } = { address: '', family: '', port, size: data.length };
+      describeEnd(from, address, port, this.family);
+      this.onmessage?.(data.length, this, data, from);
     } else if (error !== null) {
       this.onmessage?.(statusOf(error), this);
     }

@@ -4,6 +4,7 @@ import { syncBuiltinESMExports } from 'node:module';
 import { invalidType } from '../../core/errors.js';
 import type { Context } from '../context.js';
 import { patchHttpAgents } from './http-agents.js';
+import { patchInterfaces } from './interfaces.js';
 import { patchNames } from './names.js';
 import { runInContext } from './scope.js';
 import { patchSockets } from './sockets.js';
@@ -17,6 +18,7 @@ export function use<T>(context: Context, task: () => T): T {
     isPatched = true;
     patchSockets();
     patchNames();
+    patchInterfaces();
     patchHttpAgents();
     guardUndiciPools();
     syncBuiltinESMExports();

@@ -69,7 +69,7 @@ export class Listener implements Binding {
 
   constructor(
     readonly tcp: Tcp,
-    readonly localAddress: Address,
+    public localAddress: Address,
     readonly localPort: number,
     readonly backlog: number,
     readonly ipv6Only: boolean,

@@ -47,6 +47,13 @@ onBoth((sockets) => {
     expect(await body).toBe(3000);
   });
 
+  test('a request that is refused by its head gets its answer, and no reset', async () => {
+    const client = sockets.connect(await sockets.serve(http.createServer()));
+    const events = record(client, ['data', 'end']);
+    client.write('POST / HTTP/1.1\r\nBad Name: a\r\nContent-Length: 4\r\n\r\nbody');
+    expect(await events).toEqual([expect.stringMatching(/^data HTTP\/1.1 400/), 'end', 'close']);
+  });
+
   test('HTTP/2 to a closed port gives only the error', async () => {
     const events = record(session(await sockets.closedPort()), ['connect']);
     expect(await events).toEqual(['error ECONNREFUSED', 'close']);

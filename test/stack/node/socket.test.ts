@@ -33,7 +33,7 @@ simulate('errors of connect', async ({ network, server, client }) => {
   expect(await failure(SERVER)).toMatchObject(expected('ECONNREFUSED', SERVER));
   expect(await failure(NOBODY)).toMatchObject(expected('EHOSTUNREACH', NOBODY));
   expect(await failure('10.1.0.1')).toMatchObject(expected('ENETUNREACH', '10.1.0.1'));
-  expect((await failure('::1')).code).toBe('EAFNOSUPPORT');
+  expect((await failure('fd00::1')).code).toBe('EAFNOSUPPORT');
   network.partition(server);
   expect(await errorOf(client.net.connect(7, SERVER).setUserTimeout(2000))).toMatchObject(
     expected('ETIMEDOUT', SERVER),
