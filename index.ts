@@ -6,6 +6,7 @@ export type { Logger } from './stack/core/log.js';
 export type { Sysctl, SysctlEntry } from './stack/core/sysctl.js';
 export type { AttachOptions } from './stack/configuration/plan.js';
 export type { RouteOptions } from './stack/configuration/routes.js';
+export type { Dns } from './stack/dns/types.js';
 export type { PingOptions, PingReply } from './stack/ip/ping.js';
 export type { Device, Driver, DriverPort, TransmitResult } from './stack/net/driver.js';
 export type { Connector, ConnectorOptions } from './stack/node/agents.js';

@@ -1,6 +1,9 @@
 import { Core } from './core/core.js';
+import { createCounters } from './core/counters.js';
 import type { Environment } from './core/environment.js';
 import type { Logger } from './core/log.js';
+import { DHCP_COUNTERS } from './dhcp/counters.js';
+import { Resolver } from './dns/resolver.js';
 import { Ip } from './ip/ip.js';
 import { Ipv4 } from './ipv4/ipv4.js';
 import { Ipv6 } from './ipv6/ipv6.js';
@@ -18,6 +21,9 @@ export class Layers {
   readonly ipv6: Ipv6;
   readonly udp: Udp;
   readonly tcp: Tcp;
+  readonly resolver: Resolver;
+  /** Shared by the clients of all interfaces. */
+  readonly dhcpCounters = createCounters(DHCP_COUNTERS);
 
   constructor(environment: Environment, logger: Logger | undefined) {
     this.core = new Core(environment, logger);
@@ -27,6 +33,7 @@ export class Layers {
     this.ipv6 = new Ipv6(this.ip);
     this.udp = new Udp(this.core, this.ip);
     this.tcp = new Tcp(this.core, this.ip);
+    this.resolver = new Resolver(this.core, this.ip, this.udp, this.tcp);
     this.ip.turnOn(this.ipv4);
     this.ip.addresses.listeners.add(({ address }, change) => {
       if (change === 'removed') this.tcp.abortAll(({ localAddress }) => localAddress === address);

@@ -12,6 +12,9 @@ import {
   mbufStatistics,
 } from '../mbuf/internal.js';
 import type { Counters } from './core/counters.js';
+import { DhcpClient, type DhcpState } from './dhcp/client.js';
+import { DHCP_COUNTERS } from './dhcp/counters.js';
+import { DNS_COUNTERS } from './dns/counters.js';
 import type { InterfaceAddress } from './ip/addresses.js';
 import { GROUP_COUNTERS, ICMP_COUNTERS } from './ip/counters.js';
 import { ARP_COUNTERS } from './ipv4/arp.js';
@@ -52,6 +55,19 @@ export interface InterfaceInfo {
   /** The flags of ifi_hwassist, by name. */
   hwassist: string[];
   counters: Counters<typeof INTERFACE_COUNTERS>;
+  /** Only on an interface that has asked for `dhcp`. */
+  dhcp?: { state: DhcpState; lease: LeaseInfo | null };
+}
+
+export interface LeaseInfo {
+  /** With its prefix length. */
+  address: string;
+  server: string;
+  /** Null for a lease that never ends. */
+  expiresInMs: number | null;
+  routers: string[];
+  nameServers: string[];
+  search: string[];
 }
 
 export interface AddressEvent {
@@ -117,6 +133,8 @@ export const COUNTER_DESCRIPTIONS = {
   mld: GROUP_COUNTERS,
   udp: UDP_COUNTERS,
   tcp: TCP_COUNTERS,
+  dhcp: DHCP_COUNTERS,
+  dns: DNS_COUNTERS,
 };
 
 type Layer = Exclude<keyof typeof COUNTER_DESCRIPTIONS, 'interface'>;
@@ -138,20 +156,37 @@ function namesOf(flags: number, names: Record<string, number>): string[] {
   return Object.entries(names).flatMap(([name, flag]) => (flags & flag ? [name] : []));
 }
 
-export function describeInterface({ ip, ipv6 }: Layers, ifp: Ifnet): InterfaceInfo {
+export function describeInterface({ core, ip, ipv4, ipv6 }: Layers, ifp: Ifnet): InterfaceInfo {
   const usable = ip.linksOf(ifp).flatMap((link) => link.addresses.filter((own) => own.isUsable));
   const rank = ({ address }: InterfaceAddress): number => Number(isIpv6(address) && isLinkLocal(address));
   const addresses = usable.sort((a, b) => rank(a) - rank(b)).map(formatPrefix);
   const { ifi_mtu, ifi_hwassist, ...counters } = ifp.if_data;
+  const { source, mtu = ifi_mtu } = ipv4.links.get(ifp) ?? {};
   return {
     name: ifp.if_xname,
     address: addresses[0] ?? '',
     addresses,
     mac: ifp.mac.toString(),
-    mtu: ifi_mtu,
+    mtu,
     flags: namesOf(ifp.if_flags, INTERFACE_FLAGS),
     hwassist: namesOf(ifi_hwassist, ipv6.links.has(ifp) ? DUAL_HWASSIST_FLAGS : HWASSIST_FLAGS),
     counters,
+    ...(source instanceof DhcpClient && {
+      dhcp: { state: source.state, lease: describeLease(source, core.scheduler.now) },
+    }),
+  };
+}
+
+function describeLease({ binding }: DhcpClient, now: number): LeaseInfo | null {
+  if (binding === null) return null;
+  const { lease, start } = binding;
+  return {
+    address: formatPrefix(lease),
+    server: formatAddress(lease.server),
+    expiresInMs: lease.durationMs === Infinity ? null : start + lease.durationMs - now,
+    routers: lease.routes.flatMap(({ length, gateway }) => (length === 0 && gateway ? formatAddress(gateway) : [])),
+    nameServers: lease.servers.map(formatAddress),
+    search: [...lease.search],
   };
 }
 
@@ -224,7 +259,7 @@ function describeConnection(connection: Connection): SocketInfo {
   };
 }
 
-export function collectStatistics({ ethernet, ipv4, ipv6, udp, tcp }: Layers): Statistics {
+export function collectStatistics({ ethernet, ipv4, ipv6, udp, tcp, dhcpCounters, resolver }: Layers): Statistics {
   return {
     ethernet: { ...ethernet.counters },
     arp: { ...ipv4.resolver.counters },
@@ -237,6 +272,8 @@ export function collectStatistics({ ethernet, ipv4, ipv6, udp, tcp }: Layers): S
     mld: { ...ipv6.groupProtocol.counters },
     udp: { ...udp.counters },
     tcp: { ...tcp.counters },
+    dhcp: { ...dhcpCounters },
+    dns: { ...resolver.counters },
     mbuf: mbufStatistics(),
   };
 }

@@ -14,6 +14,10 @@ import { checkObject, checkOptionNames, invalidType } from './core/errors.js';
 import { checkLogger, type Logger } from './core/log.js';
 import { Hold } from './core/hold.js';
 import type { Sysctl } from './core/sysctl.js';
+import { createDns } from './dns/api.js';
+import { looksLikeName } from './dns/names.js';
+import { parseServers } from './dns/servers.js';
+import type { Dns } from './dns/types.js';
 import { Pinger, type PingOptions, type PingReply } from './ip/ping.js';
 import { Layers } from './layers.js';
 import type { Driver } from './net/driver.js';
@@ -26,6 +30,7 @@ import {
   createHttpsAgent,
 } from './node/agents.js';
 import { Context, stackClosed } from './node/context.js';
+import { lookUp } from './node/lookup.js';
 import { createDgram, createNet } from './node/modules.js';
 import { serve } from './node/server.js';
 import type { Dgram, Net } from './node/types.js';
@@ -39,6 +44,8 @@ export interface StackOptions {
   sysctl?: Record<string, number | string | boolean>;
   /** Gives the stack ::1, and each interface a link-local address. So does the first IPv6 address of an interface. */
   ipv6?: boolean;
+  /** Name servers, as `dns.setServers` takes them, in place of those that DHCP or a router gives. */
+  dns?: readonly string[];
 }
 
 /** A TCP/IP stack. It starts with only a loopback interface, and emits `error` when a device fails for good. */
@@ -47,6 +54,8 @@ export class Stack extends EventEmitter<{ error: [error: Error]; address: [event
   readonly net: Net;
   /** As `node:dgram`. */
   readonly dgram: Dgram;
+  /** As `node:dns`, over the stack. */
+  readonly dns: Dns;
   readonly sysctl: Sysctl;
 
   readonly #layers: Layers;
@@ -62,8 +71,9 @@ export class Stack extends EventEmitter<{ error: [error: Error]; address: [event
   constructor(options: StackOptions, environment: Environment);
   constructor(options: StackOptions = {}, environment: Environment = new RealEnvironment()) {
     super();
-    checkOptionNames(options, ['logger', 'sysctl', 'ipv6']);
+    checkOptionNames(options, ['logger', 'sysctl', 'ipv6', 'dns']);
     if (typeof (options.ipv6 ?? false) !== 'boolean') throw invalidType('ipv6', 'a boolean', options.ipv6);
+    const nameServers = options.dns === undefined ? null : parseServers(options.dns, 'dns');
     this.#layers = new Layers(environment, checkLogger(options.logger));
     const { core, ip } = this.#layers;
     checkObject(options.sysctl ?? {}, 'sysctl');
@@ -79,6 +89,9 @@ export class Stack extends EventEmitter<{ error: [error: Error]; address: [event
     this.#pinger = new Pinger(ip);
     this.#hold = new Hold(core.scheduler);
     this.sysctl = core.sysctl;
+    this.dns = createDns(this.#layers.resolver, nameServers);
+    this.#context.resolver = this.dns;
+    this.#context.createResolver = (servers) => createDns(this.#layers.resolver, parseServers(servers, 'servers'));
     this.net = createNet(this.#context);
     this.dgram = createDgram(this.#context);
   }
@@ -147,10 +160,13 @@ export class Stack extends EventEmitter<{ error: [error: Error]; address: [event
     return createConnector(this.net, options);
   }
 
-  /** Sends one echo request. Rejects with ETIMEDOUT, EHOSTUNREACH or ENETUNREACH. */
-  ping(address: string, options?: PingOptions): Promise<PingReply> {
+  /** Sends one echo request to an address or a name. Rejects with ETIMEDOUT, EHOSTUNREACH, ENETUNREACH or as a lookup does. */
+  ping(host: string, options?: PingOptions): Promise<PingReply> {
     if (this.#context.closed) return Promise.reject(stackClosed());
-    return this.#pinger.ping(address, options);
+    if (!looksLikeName(host)) return this.#pinger.ping(host, options);
+    return new Promise<string>((resolve, reject) => {
+      lookUp(this.#context, host, {}, (error, address) => (error ? reject(error) : resolve(address as string)));
+    }).then((address) => this.ping(address, options));
   }
 
   /** Every frame from now on as a pcap file, until the stream is destroyed or the stack closed. */
@@ -237,6 +253,7 @@ export class Stack extends EventEmitter<{ error: [error: Error]; address: [event
 
   async #close(): Promise<void> {
     const { core, ip, tcp } = this.#layers;
+    this.#layers.resolver.close();
     tcp.abortAll(() => true);
     this.#context.close();
     this.#pinger.close();

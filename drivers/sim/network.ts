@@ -96,15 +96,25 @@ export class Network {
 
   /** A new stack with these addresses, such as `10.0.0.1/24` and `fd00::1/64`, on a link of its own to the switch. */
   host(address: AttachOptions['address'], options: HostOptions = {}): Stack {
-    checkOptionNames(options, [...LINK_OPTION_NAMES, 'mtu', 'offload', 'gateway', 'mac', 'logger', 'sysctl', 'ipv6']);
+    checkOptionNames(options, [
+      ...LINK_OPTION_NAMES,
+      'mtu',
+      'offload',
+      'gateway',
+      'mac',
+      'logger',
+      'sysctl',
+      'ipv6',
+      'dns',
+    ]);
     if (this.#closed) throw codedError('ERR_INVALID_STATE', 'the network is closed');
-    const { mtu = 1500, offload = false, gateway, mac, logger, sysctl = {}, ipv6, ...link } = options;
+    const { mtu = 1500, offload = false, gateway, mac, logger, sysctl = {}, ipv6, dns, ...link } = options;
     checkLinkOptions(link);
     checkInteger(mtu, 'mtu', IP_MIN_MTU, IP_MAX_PACKET);
     checkFits(readPlan({ address, gateway, mac }), 'sim0', mtu);
     const flags = offloadFlags(offload);
     const random = new Random(mix(this.#hostSeed, this.#ports.size));
-    const stack = new Stack({ logger, ipv6, sysctl: HOST_TUNABLES }, new VirtualEnvironment(this.#clock, random));
+    const stack = new Stack({ logger, ipv6, dns, sysctl: HOST_TUNABLES }, new VirtualEnvironment(this.#clock, random));
     const tunables = checkTunables(stack, sysctl);
 
     // attach() checks its options before it opens the driver, so a host that is refused has changed nothing.

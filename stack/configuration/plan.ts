@@ -1,5 +1,6 @@
 // The options of `attach`, checked before any device is opened.
 import { checkOptionNames, codedError, invalidType, invalidValue } from '../core/errors.js';
+import { DhcpClient } from '../dhcp/client.js';
 import type { AddressSource, Link, SourceSettings } from '../ip/link.js';
 import { Autoconfiguration } from '../ipv6/discovery/autoconfiguration.js';
 import type { Layers } from '../layers.js';
@@ -19,7 +20,7 @@ import { checkCarriesIpv6, checkZone, listOf } from './addresses.js';
 import { isNeighbour, notNeighbour } from './routes.js';
 
 export interface AttachOptions {
-  /** Addresses with the lengths of their subnets' prefixes, such as `10.77.0.2/24` and `fd77::2/64`, or `slaac`. */
+  /** Addresses with the lengths of their subnets' prefixes, such as `10.77.0.2/24` and `fd77::2/64`, or `dhcp` or `slaac`. */
   address: string | readonly string[];
   /** Adds a default route through this neighbour: at most one of each family. */
   gateway?: string | readonly string[];
@@ -36,6 +37,7 @@ export interface Method {
 }
 
 const METHODS = new Map<string, Method>([
+  ['dhcp', { family: 4, start: (layers, link, settings) => new DhcpClient(layers, link, settings) }],
   ['slaac', { family: 6, start: ({ ipv6 }, link, settings) => new Autoconfiguration(ipv6.resolver, link, settings) }],
 ]);
 

@@ -37,6 +37,10 @@ interface SystemError extends Error {
 
 const ERRNOS = new Map([...getSystemErrorMap()].map(([errno, [code]]) => [code, errno]));
 
+export function errnoOf(name: string): number | undefined {
+  return ERRNOS.get(name);
+}
+
 /** An error as Node makes of a failed system call: "connect ECONNREFUSED 10.0.0.1:80". */
 export function systemError(code: ErrorCode, syscall: string, address?: string, port?: number): SystemError {
   const place = address === undefined ? '' : ` ${address}${port ? `:${port}` : ''}`;

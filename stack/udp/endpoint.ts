@@ -46,6 +46,8 @@ export class UdpEndpoint {
   allowBroadcast = false;
   /** It hears only this interface, and sends its broadcasts there, even while that has no address. */
   boundInterface: Ifnet | null = null;
+  /** It sends from this, in place of the address that the routes give. */
+  fixedSource: Address | null = null;
   multicastInterface: Ifnet | null = null;
   multicastTtl = 1;
   multicastLoopback = true;

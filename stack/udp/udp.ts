@@ -131,7 +131,7 @@ export class Udp implements Transport {
     const length = UDP_HEADER_BYTES + data.length;
     if (length + (isIpv6(address) ? 0 : IP_HEADER_BYTES) > IP_MAX_PACKET) return 'EMSGSIZE';
     if (!canReach(endpoint, address)) return 'ENETUNREACH';
-    envelope.source = this.sourceFor(endpoint, address);
+    envelope.source = endpoint.fixedSource ?? this.sourceFor(endpoint, address);
     envelope.destination = address;
     envelope.ifp = linkFor(endpoint, address);
     envelope.ttl = isMulticast(address) ? endpoint.multicastTtl || HOST_ONLY : endpoint.ttl;
