@@ -47,7 +47,7 @@ function screen(tcb: Tcb, segment: Segment): TcpCounter | 'proceed' | null {
   if (distance(tcb.rcvNxt, segment.seq) > tcb.rcvWnd) return answerUnacceptable(tcb, segment, 'dropOutOfWindow');
   if (!segment.has(ACK)) return 'dropBadFlags';
   if (tcb.state === 'SYN-RECEIVED') return onSimultaneousAck(tcb, segment) ?? 'proceed';
-  return isAcceptableAck(tcb, segment.ack) ? 'proceed' : challenge(tcb, 'dropBadAck');
+  return tcb.wasSentLately(segment.ack) ? 'proceed' : challenge(tcb, 'dropBadAck');
 }
 
 function isOld(tcb: Tcb, segment: Segment): boolean {
@@ -76,7 +76,7 @@ function onOldTimestamp(tcb: Tcb, segment: Segment): TcpCounter {
 
 function hasRecentAck(tcb: Tcb, segment: Segment): boolean {
   const isRecent = distance(segment.seq, tcb.rcvNxt) >>> 0 <= tcb.sizes.receive;
-  return isRecent && segment.has(ACK) && !tcb.isOpening && isAcceptableAck(tcb, segment.ack);
+  return isRecent && segment.has(ACK) && !tcb.isOpening && tcb.wasSentLately(segment.ack);
 }
 
 /** RFC 5961 §3.2: a blind attacker can hit the window, but hardly the exact sequence number. */
@@ -113,12 +113,6 @@ function onSimultaneousAck(tcb: Tcb, segment: Segment): TcpCounter | null {
   }
   completeActiveOpen(tcb, segment);
   return null;
-}
-
-/** RFC 5961 §5.2. */
-function isAcceptableAck(tcb: Tcb, ack: number): boolean {
-  const age = distance(ack, tcb.sndNxt);
-  return age >= 0 && age <= tcb.flightSize + tcb.maxSndWnd;
 }
 
 /** Data and probes are always answered, since their sender waits for that. Answering every bare ACK could loop. */

@@ -87,6 +87,8 @@ export class Tcb implements Flow {
   sndWnd = 0;
   sndWl1 = 0;
   maxSndWnd = 0;
+  /** How far behind sndUna an honest peer can be: a window at most, and never before our first byte. */
+  ackHistory = 0;
   finSent = false;
   smallSegmentEnd: number;
   lastSentAt: number;
@@ -193,5 +195,11 @@ export class Tcb implements Flow {
 
   get rcvWnd(): number {
     return Math.max(0, distance(this.rcvNxt, this.rcvAdv));
+  }
+
+  /** Whether the peer can have had reason to name this sequence number of ours (RFC 5961 §5.2). */
+  wasSentLately(seq: number): boolean {
+    const age = distance(seq, this.sndNxt);
+    return age >= 0 && age <= this.flightSize + this.ackHistory;
   }
 }

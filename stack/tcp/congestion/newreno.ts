@@ -14,7 +14,8 @@ export class NewReno implements LossBasedControl {
     }
     this.bytesAcked += bytes;
     if (this.bytesAcked >= sender.cwnd) {
-      this.bytesAcked -= sender.cwnd;
+      // An ACK of several windows, as after a time-out, is still only one round trip.
+      this.bytesAcked %= sender.cwnd;
       sender.cwnd += sender.mss;
     }
   }

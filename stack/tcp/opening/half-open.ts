@@ -82,8 +82,8 @@ export class HalfOpen implements Flow, InitialNumbers {
       answerWithReset(this.listener.tcp, segment);
       return 'dropBadAck';
     }
-    if (this.terms.timestamps && segment.hasTimestamps && before(segment.tsVal, this.tsRecent))
-      return 'dropOldTimestamp';
+    const failsPaws = this.terms.timestamps && segment.hasTimestamps && before(segment.tsVal, this.tsRecent);
+    if (failsPaws) return this.challenge('dropOldTimestamp');
     // A probe from a peer that thinks the connection open has the sequence number of its SYN.
     return offset < -1 || offset > window ? this.challenge('dropOutOfWindow') : null;
   }

@@ -26,7 +26,7 @@ const SMALLEST_MSS = integerTunable('net.inet.tcp.minmss', {
 
 /** RFC 9293 §3.7.1: for a peer that names none. */
 export const DEFAULT_MSS = 536;
-const DEFAULT_IPV6_MSS = 1220;
+export const DEFAULT_IPV6_MSS = 1220;
 
 export interface InitialNumbers {
   readonly iss: number;

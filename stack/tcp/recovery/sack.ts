@@ -1,14 +1,14 @@
 // Reading the peer's SACK blocks (RFC 2018, RFC 2883).
 import type { Tcb } from '../tcb.js';
 import type { Segment } from '../wire/segment.js';
-import { after, before, distance, later } from '../wire/sequence.js';
+import { after, before, later } from '../wire/sequence.js';
 import type { Delivery } from './delivery.js';
 
 export function applySackBlocks(tcb: Tcb, segment: Segment, delivery: Delivery): void {
   for (let block = 0; block < segment.sackCount; block++) {
     const start = segment.sackStart(block);
     const end = segment.sackEnd(block);
-    if (!isPlausible(tcb, start, end)) continue;
+    if (!tcb.wasSentLately(start) || !tcb.wasSentLately(end) || !before(start, end)) continue;
     if (block === 0 && startsWithDsack(segment)) {
       tcb.tcp.counters.dsacksReceived++;
       delivery.dsackStart = start;
@@ -17,13 +17,6 @@ export function applySackBlocks(tcb: Tcb, segment: Segment, delivery: Delivery):
       tcb.scoreboard.sack(later(start, tcb.sndUna), end, delivery, tcb.mss);
     }
   }
-}
-
-/** Whether we can have sent that lately. Both edges are measured from sndNxt, so that wrapping cannot fool the test. */
-function isPlausible(tcb: Tcb, start: number, end: number): boolean {
-  const startAge = distance(start, tcb.sndNxt);
-  const endAge = distance(end, tcb.sndNxt);
-  return endAge >= 0 && startAge > endAge && startAge <= tcb.flightSize + tcb.maxSndWnd;
 }
 
 /** RFC 2883 §5: a first block below the ACK, or within the second block, reports a duplicate. */

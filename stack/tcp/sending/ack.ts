@@ -55,6 +55,7 @@ function processDelivery(tcb: Tcb, segment: Segment, sameWindow: boolean): void 
   tcb.scoreboard.acknowledge(segment.ack, delivery);
   tcb.sendBuffer.drop(Math.min(delivery.acked, tcb.sendBuffer.length));
   tcb.sndUna = segment.ack;
+  tcb.ackHistory = Math.min(tcb.ackHistory + delivery.acked, tcb.maxSndWnd);
   learnFromAck(tcb, segment, delivery);
 }
 

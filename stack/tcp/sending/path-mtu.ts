@@ -2,7 +2,9 @@
 import { flagTunable } from '../../core/sysctl.js';
 import { headerBytesTo } from '../../ip/network-layer.js';
 import { SMALLEST_PATH_MTU } from '../../ip/path-mtu.js';
+import { isIpv6 } from '../../net/address.js';
 import { rescaleWindow } from '../congestion/window.js';
+import { DEFAULT_IPV6_MSS } from '../opening/syn.js';
 import { resendEverything } from '../recovery/phases.js';
 import type { Tcb } from '../tcb.js';
 import { TIMESTAMPS_BYTES } from '../wire/options.js';
@@ -66,7 +68,9 @@ export function onPacketTooBig(tcb: Tcb, mtu: number): void {
 
 export function suspectBlackHole(tcb: Tcb): void {
   const { backoff } = tcb.retransmitTimer;
-  const mss = BLACK_HOLE_STEPS[backoff % BLACK_HOLE_STEPS.length] ?? Infinity;
+  const step = BLACK_HOLE_STEPS[backoff % BLACK_HOLE_STEPS.length] ?? Infinity;
+  // Every IPv6 link carries a segment of the default size (RFC 8200 §5).
+  const mss = isIpv6(tcb.remoteAddress) ? Math.max(step, DEFAULT_IPV6_MSS) : step;
   if (!tcb.tcp.sysctl.read(DETECT_BLACK_HOLES) || backoff < 2) return;
   const mayBeTooLarge = mss < tcb.mss && tcb.flightSize > mss - TIMESTAMPS_BYTES;
   if (!mayBeTooLarge && mss !== Infinity) return;

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { NewReno } from '../../../stack/tcp/congestion/newreno.js';
 import { NO_THRESHOLD } from '../../../stack/tcp/congestion/control.js';
 import { established, OFFLOADS, RTO, RTT, sending } from '../../support/tcp/index.js';
 
@@ -115,4 +116,11 @@ test.each(['cubic', 'newreno'])('after a time-out, an ACK of what arrived long a
   peer.expectAfter(RTO - RTT, { seq: 1 });
   peer.send({ ack: 9001 });
   peer.expectData(9001, 11_001);
+});
+
+test('in congestion avoidance, an ACK of several windows earns NewReno one segment, then and later', () => {
+  const sender = { cwnd: 2000, ssthresh: 2000, mss: 1000 };
+  const newReno = new NewReno();
+  for (const bytes of [20_000, 1000, 1000]) newReno.onAck(sender, bytes);
+  expect(sender.cwnd).toBe(3000);
 });

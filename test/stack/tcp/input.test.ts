@@ -37,6 +37,21 @@ test('refuses data whose ACK is of nothing sent, or older than a window', () => 
   expect(socket.readAll()).toBe('');
 });
 
+test.each([
+  { acknowledged: 0, oldest: 1 },
+  { acknowledged: 2000, oldest: 1 },
+  { acknowledged: 9000, oldest: 9001 - 4000 },
+])('after $acknowledged bytes, the oldest ACK that it believes is $oldest', ({ acknowledged, oldest }) => {
+  const { peer, socket } = established({ window: 4000, peer: { window: 4000 } });
+  for (let sent = 1000; sent <= acknowledged; sent += 1000) {
+    socket.write(1000);
+    peer.send({ ack: 1 + sent });
+  }
+  peer.send({ seq: 1, ack: oldest - 1, data: 'forged' });
+  peer.send({ seq: 1, ack: oldest, data: 'honest' });
+  expect(socket.readAll()).toBe('honest');
+});
+
 test('takes data whose ACK is merely old', () => {
   const { peer, socket } = sending(2000);
   peer.send({ ack: 2001 });

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { Prr } from '../../../stack/tcp/recovery/prr.js';
 import { OFFLOADS, RTT, sending } from '../../support/tcp/index.js';
 
 const NEWRENO = { 'net.inet.tcp.cc.algorithm': 'newreno' };
@@ -66,4 +67,20 @@ test('without SACK, made-up duplicates release no more than the threshold', () =
   for (let count = 0; count < 100; count++) peer.send();
   // Limited transmit's two, the fast retransmission, and half the window.
   expect(peer.take()).toHaveLength(2 + 1 + 5);
+});
+
+test('an ACK that delivers nothing leaves the window alone, whatever is in flight', () => {
+  const sender = { flightSize: 10_000, scoreboard: { sackedBytes: 0 }, mss: 1000, terms: { sack: true } };
+  const prr = new Prr(sender, 0);
+  prr.onSent(1000);
+  const tcb = { ...sender, pipe: 2000, ssthresh: 5000, cwnd: 6000 };
+  prr.onAck(tcb, 0, false);
+  expect(tcb.cwnd).toBe(6000);
+});
+
+test('without SACK, no more counts as delivered than was in flight', () => {
+  const sender = { flightSize: 10_000, scoreboard: { sackedBytes: 0 }, mss: 1000, terms: { sack: false } };
+  const tcb = { ...sender, pipe: 6000, ssthresh: 5000, cwnd: 6000 };
+  new Prr(sender, 0).onAck(tcb, 30_000, false);
+  expect(tcb.cwnd - tcb.pipe).toBe(5000);
 });

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { established, RST, RTO, sending } from '../../support/tcp/index.js';
+import { established, listening, RST, RTO, sending, SYN } from '../../support/tcp/index.js';
 
 test('echoes the earliest of the segments that an ACK covers', () => {
   const { host, peer } = established({ timestamps: true });
@@ -23,6 +23,15 @@ test('PAWS refuses data with an old timestamp', () => {
   peer.send({ data: 'stale', tsVal: 99 });
   peer.expect({ ack: 1 });
   expect([socket.readAll(), host.counters.dropOldTimestamp]).toEqual(['', 1]);
+});
+
+test('PAWS answers the last ACK of a handshake too', () => {
+  const { host, listener, peer } = listening();
+  peer.send({ flags: SYN, tsVal: 100 });
+  peer.expect({ flags: SYN });
+  peer.send({ ack: 1, tsVal: 99 });
+  peer.expect({ flags: SYN, ack: 1, tsEcr: 100 });
+  expect(host.accept(listener)).toBeNull();
 });
 
 test('PAWS forgets a timestamp after 24 days', () => {

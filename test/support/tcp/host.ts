@@ -3,6 +3,8 @@ import { expect, onTestFinished } from 'vitest';
 import { VirtualClock, VirtualEnvironment } from '../../../drivers/sim/clock.js';
 import { Random } from '../../../drivers/sim/random.js';
 import {
+  CSUM_IP6_TCP,
+  CSUM_IP6_TSO,
   CSUM_TCP,
   CSUM_TSO,
   m_copydata,
@@ -17,18 +19,19 @@ import {
 } from '../../../mbuf/index.js';
 import { Attachment } from '../../../stack/configuration/attachment.js';
 import { Layers } from '../../../stack/layers.js';
+import { readAddress } from '../../../stack/net/address-text.js';
 import { connect } from '../../../stack/tcp/opening/handshake.js';
 import { listen } from '../../../stack/tcp/opening/listener.js';
 import { TestSocket } from './socket.js';
-import { address, answerArp, cutBurst, decodeSegment } from './wire.js';
+import { answerArp, answerSolicitation, cutBurst, decodeSegment } from './wire.js';
 
-export const STACK_ADDRESS = '10.0.0.1';
-export const PEER_ADDRESS = '10.0.0.2';
-export const integerAddress = (text: string) => address(text).readInt32BE();
+const IPV4 = { own: '10.0.0.1', peer: '10.0.0.2', any: '0.0.0.0', length: 24 };
+const IPV6 = { own: 'fd00::1', peer: 'fd00::2', any: '::', length: 64 };
 
 export class Host {
   readonly clock = new VirtualClock();
   readonly layers: Layers;
+  readonly addresses: typeof IPV4;
   /** The segments that the stack has sent and no peer has taken yet. */
   readonly sent = [];
   /** The payload of each frame that was left to the device to cut up. */
@@ -41,14 +44,17 @@ export class Host {
   private batching = false;
 
   /** `iss` and `tsOffset` replace the secret numbers of every connection. */
-  constructor({ sysctl = {}, tso = false, mtu = 1500, seed = 1, iss = undefined, tsOffset = 0 } = {}) {
+  constructor({ sysctl = {}, tso = false, mtu = 1500, seed = 1, iss = undefined, tsOffset = 0, ipv6 = false } = {}) {
+    this.addresses = ipv6 ? IPV6 : IPV4;
     this.mtu = mtu;
     this.tso = tso;
     this.layers = new Layers(new VirtualEnvironment(this.clock, new Random(seed)), undefined);
     for (const [name, value] of Object.entries(sysctl)) this.layers.core.sysctl.set(name, value);
     if (iss !== undefined) this.tcp.secrets.initialNumbers = () => ({ iss: iss | 0, tsOffset: tsOffset | 0 });
-    this.port = new Attachment(this.layers, { address: `${STACK_ADDRESS}/24`, mac: '02:00:00:00:00:01' }, () => {});
-    const hwassist = tso ? CSUM_TCP | CSUM_TSO : 0;
+    this.layers.core.sysctl.set('net.inet6.ip6.dad_count', 0);
+    const address = `${this.addresses.own}/${this.addresses.length}`;
+    this.port = new Attachment(this.layers, { address, mac: '02:00:00:00:00:01' }, () => {});
+    const hwassist = tso ? CSUM_TCP | CSUM_TSO | CSUM_IP6_TCP | CSUM_IP6_TSO : 0;
     const ifp = this.port.complete({ name: 'test0', mtu, hwassist, transmit: this.transmit, close() {} });
     onTestFinished(() => {
       for (const socket of this.sockets) socket.dispose();
@@ -71,8 +77,8 @@ export class Host {
     return this.tcp.counters;
   }
 
-  listen({ port = 80, backlog = 16, address = '0.0.0.0' } = {}) {
-    return listen(this.tcp, integerAddress(address), port, backlog);
+  listen({ port = 80, backlog = 16, address = this.addresses.any } = {}) {
+    return listen(this.tcp, readAddress(address), port, backlog);
   }
 
   accept(listener) {
@@ -81,9 +87,9 @@ export class Host {
   }
 
   /** A socket, or the code of the error. */
-  connect({ address = PEER_ADDRESS, port = 5000, localAddress = '0.0.0.0', localPort = 80 } = {}) {
-    const remote = { remoteAddress: integerAddress(address), remotePort: port };
-    const tcb = connect(this.tcp, { localAddress: integerAddress(localAddress), localPort, ...remote });
+  connect({ address = this.addresses.peer, port = 5000, localAddress = this.addresses.any, localPort = 80 } = {}) {
+    const remote = { remoteAddress: readAddress(address), remotePort: port };
+    const tcb = connect(this.tcp, { localAddress: readAddress(localAddress), localPort, ...remote });
     this.settle();
     return typeof tcb === 'string' ? tcb : this.adopt(tcb);
   }
@@ -125,9 +131,13 @@ export class Host {
   private readonly transmit = (m) => {
     const frame = Buffer.alloc(m.m_pkthdr.len);
     m_copydata(m, 0, frame.length, frame);
-    const reply = answerArp(frame);
+    const reply = answerArp(frame) ?? answerSolicitation(frame);
     if (reply !== null) this.port.input(toMbuf(reply));
-    else this.frames.push({ frame, segmentSize: m.m_pkthdr.csum_flags & CSUM_TSO ? m.m_pkthdr.tso_segsz : 0 });
+    else
+      this.frames.push({
+        frame,
+        segmentSize: m.m_pkthdr.csum_flags & (CSUM_TSO | CSUM_IP6_TSO) ? m.m_pkthdr.tso_segsz : 0,
+      });
     m_freem(m);
     return 'sent' as const;
   };

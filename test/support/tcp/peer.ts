@@ -3,8 +3,8 @@
 // Sequence numbers count from each side's SYN, which is 0. The stack's timestamps read as the virtual time at which
 // they were made. `flags` leaves out ACK, which `ack` implies (null for none), and PSH, which is `push`.
 import { expect } from 'vitest';
-import { type Host, PEER_ADDRESS, STACK_ADDRESS } from './host.js';
-import { ACK, address, encodeIcmpError, encodeSegment, FIN, pattern, PSH, RST, SYN } from './wire.js';
+import type { Host } from './host.js';
+import { ACK, address, encodeIcmpError, encodeSegment, FIN, ipHeaderBytes, pattern, PSH, RST, SYN } from './wire.js';
 
 const DAY_MS = 86_400_000;
 
@@ -43,8 +43,8 @@ export class Peer {
       destinationPort: this.stackPort,
       window: this.window,
       ...fields,
-      source: address(fields.source ?? PEER_ADDRESS),
-      destination: address(fields.destination ?? STACK_ADDRESS),
+      source: address(fields.source ?? this.host.addresses.peer),
+      destination: address(fields.destination ?? this.host.addresses.own),
       seq: this.irs + seq,
       ack: ack === null ? 0 : this.iss + ack,
       flags: ack === null ? flags : flags | ACK,
@@ -59,7 +59,7 @@ export class Peer {
   /** A router's complaint about a segment that `expect` or `take` gave. `seq` forges its sequence number. */
   sendIcmp({ packet, seq: sent }, { seq = sent, ...error }): void {
     const quoted = Buffer.from(packet);
-    quoted.writeInt32BE((this.iss + seq) | 0, 24);
+    quoted.writeInt32BE((this.iss + seq) | 0, ipHeaderBytes(packet) + 4);
     this.host.input(encodeIcmpError(quoted, error));
   }
 

@@ -1,13 +1,22 @@
-// Ethernet, IPv4 and TCP as bytes. It shares no code with the stack, so that a fault there cannot hide itself.
+// Ethernet, IP and TCP as bytes. It shares no code with the stack, so that a fault there cannot hide itself.
 export const [FIN, SYN, RST, PSH, ACK, URG, ECE, CWR] = [1, 2, 4, 8, 16, 32, 64, 128];
 export const [ECT, CE] = [2, 3];
 export const PEER_MAC = Buffer.from([2, 0, 0, 0, 0, 2]);
 export const STACK_MAC = Buffer.from([2, 0, 0, 0, 0, 1]);
-const [ICMP, TCP] = [1, 6];
+const [ICMP, TCP, ICMPV6] = [1, 6, 58];
 
-export const address = (text: string) => Buffer.from(text.split('.').map(Number));
 const u16 = (value: number) => [(value >> 8) & 0xff, value & 0xff];
 const u32 = (value: number) => [...u16(value >> 16), ...u16(value)];
+
+/** Of IPv6 addresses, only those like fd00::1. */
+export function address(text: string): Buffer {
+  if (!text.includes(':')) return Buffer.from(text.split('.').map(Number));
+  const [first, last] = text.split('::').map((group) => u16(parseInt(group, 16)));
+  return Buffer.from([...first, ...Buffer.alloc(12), ...last]);
+}
+
+const isIpv6 = (packet: Buffer) => packet[0] >> 4 === 6;
+export const ipHeaderBytes = (packet: Buffer) => (isIpv6(packet) ? 40 : 20);
 
 function sum(bytes: Buffer): number {
   let total = 0;
@@ -15,11 +24,22 @@ function sum(bytes: Buffer): number {
   return total % 0xffff || 0xffff;
 }
 
-function pseudoHeader(source: Buffer, destination: Buffer, length: number): Buffer {
-  return Buffer.from([...source, ...destination, 0, TCP, ...u16(length)]);
+function pseudoHeader(source: Buffer, destination: Buffer, length: number, protocol = TCP): Buffer {
+  return Buffer.from([...source, ...destination, 0, protocol, ...u16(length)]);
+}
+
+function ipv6Frame(source: Buffer, destination: Buffer, protocol: number, payload: Buffer, ecn = 0): Buffer {
+  const header = [0x86, 0xdd, 0x60, ecn << 4, 0, 0, ...u16(payload.length), protocol, 255, ...source, ...destination];
+  return Buffer.concat([STACK_MAC, PEER_MAC, Buffer.from(header), payload]);
+}
+
+function icmpv6Frame(source: Buffer, destination: Buffer, icmp: Buffer): Buffer {
+  icmp.writeUInt16BE(0xffff - sum(Buffer.concat([pseudoHeader(source, destination, icmp.length, ICMPV6), icmp])), 2);
+  return ipv6Frame(source, destination, ICMPV6, icmp);
 }
 
 function ipFrame(source: Buffer, destination: Buffer, protocol: number, payload: Buffer, ecn = 0, options = []) {
+  if (source.length === 16) return ipv6Frame(source, destination, protocol, payload, ecn);
   const length = 20 + options.length;
   const fixed = [0x40 + length / 4, ecn, ...u16(length + payload.length), 0, 0, 0x40, 0, 64, protocol, 0, 0];
   const header = Buffer.from([...fixed, ...source, ...destination, ...options]);
@@ -54,7 +74,8 @@ export function encodeSegment(segment): Buffer {
 
 /** An ICMP error about `packet`, which is from its IP header on. */
 export function encodeIcmpError(packet: Buffer, { type, code, mtu = 0 }): Buffer {
-  const icmp = Buffer.concat([Buffer.from([type, code, 0, 0, ...u32(mtu)]), packet.subarray(0, 28)]);
+  const icmp = Buffer.from([type, code, 0, 0, ...u32(mtu), ...packet.subarray(0, ipHeaderBytes(packet) + 8)]);
+  if (isIpv6(packet)) return icmpv6Frame(packet.subarray(24, 40), packet.subarray(8, 24), icmp);
   icmp.writeUInt16BE(0xffff - sum(icmp), 2);
   return ipFrame(packet.subarray(16, 20), packet.subarray(12, 16), ICMP, icmp);
 }
@@ -65,6 +86,33 @@ export function answerArp(frame: Buffer): Buffer | null {
   if (frame.readUInt16BE(12) !== 0x806 || frame[21] !== 1 || asker.equals(wanted)) return null;
   const header = Buffer.from([8, 6, 0, 1, 8, 0, 6, 4, 0, 2]);
   return Buffer.concat([STACK_MAC, PEER_MAC, header, PEER_MAC, wanted, STACK_MAC, asker]);
+}
+
+/** The same for a neighbour solicitation. */
+export function answerSolicitation(frame: Buffer): Buffer | null {
+  if (frame.readUInt16BE(12) !== 0x86dd || frame[20] !== ICMPV6 || frame[54] !== 135) return null;
+  const [asker, wanted] = [frame.subarray(22, 38), frame.subarray(62, 78)];
+  return icmpv6Frame(wanted, asker, Buffer.from([136, 0, 0, 0, 0x60, 0, 0, 0, ...wanted, 2, 1, ...PEER_MAC]));
+}
+
+function decodeIp(packet: Buffer) {
+  if (isIpv6(packet)) {
+    return {
+      addresses: [packet.subarray(8, 24), packet.subarray(24, 40)],
+      tcp: packet.subarray(40, 40 + packet.readUInt16BE(4)),
+      ecn: (packet[1] >> 4) & 3,
+      ttl: packet[7],
+    };
+  }
+  if (sum(packet.subarray(0, 20)) !== 0xffff) throw new Error('the stack sent a bad header checksum');
+  return {
+    addresses: [packet.subarray(12, 16), packet.subarray(16, 20)],
+    tcp: packet.subarray(20, packet.readUInt16BE(2)),
+    source: packet.subarray(12, 16).join('.'),
+    ecn: packet[1] & 3,
+    dontFragment: (packet[6] & 0x40) !== 0,
+    ttl: packet[8],
+  };
 }
 
 function decodeOptions(bytes: Buffer) {
@@ -88,19 +136,16 @@ function decodeOptions(bytes: Buffer) {
 /** Null if the frame is not TCP. With `offloaded`, its checksum field must hold the sum of the pseudo-header. */
 export function decodeSegment(frame: Buffer, offloaded: boolean) {
   const packet = frame.subarray(14);
-  if (frame.readUInt16BE(12) !== 0x800 || packet[9] !== TCP) return null;
-  const [source, destination] = [packet.subarray(12, 16), packet.subarray(16, 20)];
-  const tcp = packet.subarray(20, packet.readUInt16BE(2));
-  const pseudo = pseudoHeader(source, destination, tcp.length);
+  const type = frame.readUInt16BE(12);
+  if (!(type === 0x86dd && packet[6] === TCP) && !(type === 0x800 && packet[9] === TCP)) return null;
+  const { addresses, tcp, ...ip } = decodeIp(packet);
+  const pseudo = pseudoHeader(addresses[0], addresses[1], tcp.length);
   const valid = offloaded ? tcp.readUInt16BE(16) === sum(pseudo) : sum(Buffer.concat([pseudo, tcp])) === 0xffff;
-  if (!valid || sum(packet.subarray(0, 20)) !== 0xffff) throw new Error('the stack sent a bad checksum');
+  if (!valid) throw new Error('the stack sent a bad checksum');
   const headerLength = (tcp[12] >> 4) * 4;
   return {
     packet,
-    source: source.join('.'),
-    ecn: packet[1] & 3,
-    dontFragment: (packet[6] & 0x40) !== 0,
-    ttl: packet[8],
+    ...ip,
     sourcePort: tcp.readUInt16BE(0),
     destinationPort: tcp.readUInt16BE(2),
     seq: tcp.readUInt32BE(4),
@@ -108,7 +153,7 @@ export function decodeSegment(frame: Buffer, offloaded: boolean) {
     flags: tcp[13],
     window: tcp.readUInt16BE(14),
     ...decodeOptions(tcp.subarray(20, headerLength)),
-    headerBytes: 20 + headerLength,
+    headerBytes: ipHeaderBytes(packet) + headerLength,
     payload: tcp.subarray(headerLength),
   };
 }
