@@ -3,13 +3,15 @@ import type { Mbuf } from '../mbuf/internal.js';
 import { checkInteger, checkOptionNames, codedError } from '../stack/core/errors.js';
 import { IP_MAX_PACKET, IP_MIN_MTU } from '../stack/ip/protocols.js';
 import type { Driver, DriverPort } from '../stack/net/driver.js';
+import { ETHERNET_HEADER_BYTES } from '../stack/net/ethernet.js';
 import { Mac } from '../stack/net/mac.js';
+import { inputBurst } from './linux/bursts.js';
 import { checkOffload, FrameDevice, type Link } from './linux/frame-device.js';
 import { checkInterfaceName, HostInterface } from './linux/host-interface.js';
+import type { HostLink } from './linux/host-link.js';
 import { type Libc, loadLibc } from './linux/libc.js';
 import { PacketMessage } from './linux/packet-message.js';
-import { bindPacketSocket, isBoundTo, openPacketSocket } from './linux/packet-socket.js';
-import { inputUdpBurst } from './linux/udp-burst.js';
+import { bindPacketSocket, isBoundTo, openPacketSocket, setMembership } from './linux/packet-socket.js';
 import { udpSegmentSize, VIRTIO_HEADER_BYTES } from './linux/virtio-net.js';
 
 export interface PacketOptions {
@@ -21,17 +23,30 @@ export interface PacketOptions {
   offload?: boolean;
 }
 
-const DOWN_CHECK_MS = 200;
-
 class PacketDevice extends FrameDevice {
   private readonly message: PacketMessage;
   private readonly index: number;
-  private downCheck: NodeJS.Timeout | undefined;
+  private groups = new Set<string>();
 
-  constructor(libc: Libc, fd: number, port: DriverPort, link: Link & { index: number }) {
+  constructor(
+    libc: Libc,
+    fd: number,
+    port: DriverPort,
+    link: Required<Link>,
+    private readonly largestMtu: number,
+  ) {
     super(libc, fd, port, link);
-    this.index = link.index;
+    this.index = link.host.index;
+    this.reader.allowOversize();
     this.message = new PacketMessage(libc, this.reader.vectors);
+  }
+
+  /** A group that the kernel refuses is tried again at the next change. */
+  setGroups(macs: string[]): void {
+    const { libc, fd, index, groups } = this;
+    if (this.closed) return;
+    this.groups = new Set(macs.filter((mac) => groups.delete(mac) || setMembership(libc, fd, index, mac, true)));
+    for (const left of groups) setMembership(libc, fd, index, left, false);
   }
 
   /** The link went down. A read takes the error off the socket, which works again once the link is up. */
@@ -40,14 +55,13 @@ class PacketDevice extends FrameDevice {
     this.onReadable();
   }
 
-  override close(): void {
-    clearTimeout(this.downCheck);
-    super.close();
+  protected onReadError(errno: number): void {
+    if (errno !== constants.errno.ENETDOWN) this.port.inputError();
   }
 
-  protected onReadError(errno: number): void {
-    if (errno === constants.errno.ENETDOWN) this.checkLink();
-    else this.port.inputError();
+  protected override onLinkChange(host: HostLink | null): void {
+    if (host === null || !isBoundTo(this.libc, this.fd, this.index)) this.onDeleted();
+    else this.port.linkChanged?.({ up: host.up, mtu: Math.min(host.mtu, this.largestMtu) });
   }
 
   protected override read(): number {
@@ -56,17 +70,11 @@ class PacketDevice extends FrameDevice {
 
   protected override deliver(frame: Mbuf): void {
     this.message.copyVlanTag(frame);
+    const { len, tso_segsz } = frame.m_pkthdr;
     const datagramBytes = udpSegmentSize(frame.m_region.view, frame.m_data - VIRTIO_HEADER_BYTES);
-    if (datagramBytes === 0) this.port.input(frame);
-    else inputUdpBurst(this.port, frame, datagramBytes);
-  }
-
-  /** The socket is told when its interface goes down, but not when one that is down is deleted. */
-  private checkLink(): void {
-    clearTimeout(this.downCheck);
-    const isUp = HostInterface.withIndex(this.libc, this.index)?.isUp ?? false;
-    if (!isBoundTo(this.libc, this.fd, this.index)) this.onDeleted();
-    else if (!isUp) this.downCheck = setTimeout(() => this.checkLink(), DOWN_CHECK_MS).unref();
+    if (datagramBytes > 0) inputBurst(this.port, frame, datagramBytes);
+    else if (tso_segsz > 0 && len > ETHERNET_HEADER_BYTES + IP_MAX_PACKET) inputBurst(this.port, frame, tso_segsz);
+    else this.port.input(frame);
   }
 }
 
@@ -91,7 +99,7 @@ export function packet(options: PacketOptions): Driver {
         // Binding to a link that is down would leave an error on the socket, for the first write to meet.
         host.bringUp();
         bindPacketSocket(libc, fd, index, Mac.parse(port.mac, 'mac'));
-        return new PacketDevice(libc, fd, port, { name, mtu, offload, index });
+        return new PacketDevice(libc, fd, port, { name, mtu, offload, host: host.link }, wantedMtu ?? IP_MAX_PACKET);
       } catch (error) {
         libc.close(fd);
         throw error;

@@ -6,6 +6,7 @@ PATH=$PATH:/usr/sbin:/sbin
 # PROGRAM:DEBIAN-PACKAGE
 tools=(
   curl:curl
+  dnsmasq:dnsmasq-base
   ethtool:ethtool
   git:git
   ip:iproute2

@@ -2,7 +2,9 @@ import { constants } from 'node:os';
 import { m_defrag, m_freem, M_NOWAIT, type Mbuf, Region } from '../../mbuf/internal.js';
 import { codedError, invalidType } from '../../stack/core/errors.js';
 import type { Device, DriverPort, TransmitResult } from '../../stack/net/driver.js';
+import { DatagramWriter } from './datagram-writer.js';
 import { FrameReader, READ_VECTORS } from './frame-reader.js';
+import { type HostLink, LinkWatch } from './host-link.js';
 import { IoVectors } from './io-vectors.js';
 import type { Libc } from './libc.js';
 import { Poll, type Watcher } from './poll.js';
@@ -21,6 +23,8 @@ export interface Link {
   readonly name: string;
   readonly mtu: number;
   readonly offload: boolean;
+  /** The kernel's interface, to be followed. Left out for one in another network namespace. */
+  readonly host?: HostLink;
 }
 
 export function checkOffload(offload: unknown = true): boolean {
@@ -37,30 +41,35 @@ export abstract class FrameDevice implements Device, Watcher {
   protected readonly poll: Poll;
   private readonly virtioHeader = new Region(new Uint8Array(VIRTIO_HEADER_BYTES));
   private readonly vectors: IoVectors;
+  private readonly datagrams: DatagramWriter;
+  private readonly linkWatch: LinkWatch | undefined;
+  private lastMtu: number;
   protected closed = false;
 
   constructor(
     protected readonly libc: Libc,
     protected readonly fd: number,
     protected readonly port: DriverPort,
-    { name, mtu, offload }: Link,
+    { name, mtu, offload, host }: Link,
   ) {
     this.name = name;
-    this.mtu = mtu;
+    this.mtu = this.lastMtu = mtu;
     this.hwassist = offload ? VIRTIO_HWASSIST : 0;
+    this.linkWatch = host && new LinkWatch(libc, host, (link) => this.onLinkChange(link));
     this.reader = new FrameReader(libc);
     this.vectors = new IoVectors(libc, WRITE_VECTORS);
     this.vectors.set(0, this.virtioHeader, 0, VIRTIO_HEADER_BYTES);
+    this.datagrams = new DatagramWriter(libc, fd);
     this.poll = new Poll(libc, fd, this);
   }
 
   transmit(frame: Mbuf): TransmitResult {
-    writeVirtioHeader(this.virtioHeader.view, frame);
-    let count = this.gather(frame);
+    writeVirtioHeader(this.virtioHeader.view, 0, frame);
+    let count = this.vectors.gather(1, frame, 0);
     if (count === 0 && frame.m_next !== null) {
       // The first mbuf stays, since the stack keeps the frame by it if the device is busy.
       frame.m_next = m_defrag(frame.m_next, M_NOWAIT) ?? frame.m_next;
-      count = this.gather(frame);
+      count = this.vectors.gather(1, frame, 0);
     }
     const written = count > 0 && this.libc.writev(this.fd, this.vectors.address, count) >= 0;
     if (!written && count > 0 && this.libc.errno() === EAGAIN) {
@@ -71,9 +80,15 @@ export abstract class FrameDevice implements Device, Watcher {
     return written ? 'sent' : 'failed';
   }
 
+  transmitMany(first: Mbuf): number {
+    // Whoever has replaced `transmit` means to see each frame.
+    return this.transmit === FrameDevice.prototype.transmit ? this.writeMany(first) : 0;
+  }
+
   close(): void {
     if (this.closed) return;
     this.closed = true;
+    this.linkWatch?.close();
     this.poll.close();
     this.reader.close();
     this.libc.close(this.fd);
@@ -96,9 +111,20 @@ export abstract class FrameDevice implements Device, Watcher {
 
   protected abstract onReadError(errno: number): void;
 
+  /** A device that has left for another network namespace can be followed no further, but may well work there. */
+  protected onLinkChange(host: HostLink | null): void {
+    this.lastMtu = host?.mtu ?? this.lastMtu;
+    this.port.linkChanged?.({ up: host?.up ?? true, mtu: this.lastMtu });
+  }
+
   protected onDeleted(): void {
+    this.linkWatch?.close();
     this.poll.close();
     this.port.fail(codedError('ENODEV', `${this.name} was deleted`));
+  }
+
+  protected writeMany(first: Mbuf): number {
+    return this.datagrams.write(first);
   }
 
   /** Reads the next frame into the reader's storage, and returns its length or -1. */
@@ -134,16 +160,5 @@ export abstract class FrameDevice implements Device, Watcher {
     const frame = this.reader.take(length);
     if (frame === null) this.port.inputError();
     return frame;
-  }
-
-  /** Points the vectors at a chain. Returns how many that took, or 0 if there are too few. */
-  private gather(chain: Mbuf): number {
-    let count = 1;
-    for (let m: Mbuf | null = chain; m !== null; m = m.m_next) {
-      if (m.m_len === 0) continue;
-      if (count === WRITE_VECTORS) return 0;
-      this.vectors.set(count++, m.m_region, m.m_data, m.m_len);
-    }
-    return count;
   }
 }

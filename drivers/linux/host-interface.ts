@@ -1,16 +1,13 @@
-// One of the kernel's interfaces, read and configured by ioctl: netdevice(7).
+// One of the kernel's interfaces, read and configured by its name: netdevice(7).
 import { codedError, invalidValue } from '../../stack/core/errors.js';
-import { formatPrefix } from '../../stack/net/address-text.js';
-import { maskOf, type Prefix } from '../../stack/net/address.js';
+import { isIpv6, type Prefix } from '../../stack/net/address.js';
+import { formatAddress, formatPrefix } from '../../stack/net/address-text.js';
+import { addAddress, includesPrefix, readAddresses, removeAddress } from './host-addresses.js';
+import { type HostLink, readLink } from './host-link.js';
 import { lastError, type Libc, O_CLOEXEC } from './libc.js';
 
-const SIOCGIFNAME = 0x8910;
 const SIOCGIFFLAGS = 0x8913;
 const SIOCSIFFLAGS = 0x8914;
-const SIOCGIFADDR = 0x8915;
-const SIOCSIFADDR = 0x8916;
-const SIOCGIFNETMASK = 0x891b;
-const SIOCSIFNETMASK = 0x891c;
 const SIOCGIFMTU = 0x8921;
 const SIOCSIFMTU = 0x8922;
 const SIOCGIFHWADDR = 0x8927;
@@ -19,13 +16,17 @@ const SIOCGIFINDEX = 0x8933;
 const AF_INET = 2;
 const SOCK_DGRAM = 2;
 const IFF_UP = 1;
-const ARPHRD_ETHER = 1;
+export const ARPHRD_ETHER = 1;
 
 /** A struct ifreq is a name, and then a union. */
 const IFNAMSIZ = 16;
 const IFREQ_BYTES = 40;
 export const IFREQ_VALUE = IFNAMSIZ;
-const IFREQ_ADDRESS = IFREQ_VALUE + 4;
+
+const ADVICE: Partial<Record<string, string>> = {
+  EPERM: ': that needs CAP_NET_ADMIN, so have root set it first, or run as root',
+  EACCES: ': the host has IPv6 turned off, so set net.ipv6.conf.default.disable_ipv6=0 (in Docker, with --sysctl)',
+};
 
 export function checkInterfaceName(name: unknown): string {
   if (typeof name === 'string' && /^[!-~]{1,15}$/.test(name) && !/[/:]|^\.\.?$/.test(name)) return name;
@@ -49,16 +50,16 @@ export class HostInterface {
     readonly name: string,
   ) {}
 
-  /** Null if there is none, or the kernel cannot be asked. An interface keeps its index when it is renamed. */
-  static withIndex(libc: Libc, index: number): HostInterface | null {
-    const request = interfaceRequest('');
-    request.writeInt32LE(index, IFREQ_VALUE);
-    return ioctl(libc, SIOCGIFNAME, request) === null ? new HostInterface(libc, nameIn(request)) : null;
-  }
-
   /** Null if there is no such interface. */
   get index(): number | null {
     return this.query(SIOCGIFINDEX)?.readInt32LE(IFREQ_VALUE) ?? null;
+  }
+
+  get link(): HostLink {
+    const { index } = this;
+    const link = index === null ? null : readLink(this.libc, index);
+    if (link === null) throw codedError('ENODEV', `${this.name} was deleted`);
+    return link;
   }
 
   get isEthernet(): boolean {
@@ -77,17 +78,22 @@ export class HostInterface {
     if (this.mtu !== mtu) this.change(SIOCSIFMTU, `mtu ${mtu}`, (request) => request.writeInt32LE(mtu, IFREQ_VALUE));
   }
 
-  setAddress(prefix: Prefix): void {
-    const settings = [
-      [SIOCGIFADDR, SIOCSIFADDR, prefix.address],
-      [SIOCGIFNETMASK, SIOCSIFNETMASK, maskOf(prefix.length)],
-    ] as const;
-    // Unless a request names another of the interface's addresses, it is about the first. Only a query can.
-    const naming = (request: Buffer): void => putAddress(request, Number(prefix.address));
-    if (settings.every(([get, , value]) => this.query(get, naming)?.readInt32BE(IFREQ_ADDRESS) === value)) return;
-    for (const [get, set, value] of settings) {
-      if (this.query(get)?.readInt32BE(IFREQ_ADDRESS) === value) continue;
-      this.change(set, `address ${formatPrefix(prefix)}`, (request) => putAddress(request, Number(value)));
+  /** A new IPv4 address takes the place of the interface's first one. All others stay. */
+  setAddresses(prefixes: readonly Prefix[]): void {
+    const { libc } = this;
+    const index = this.index ?? -1;
+    const isInTheWay = (old: Prefix, wanted: Prefix): boolean =>
+      isIpv6(wanted.address) ? formatAddress(old.address) === formatAddress(wanted.address) : !isIpv6(old.address);
+    for (const prefix of prefixes) {
+      try {
+        const present = readAddresses(libc, index);
+        if (includesPrefix(present, prefix)) continue;
+        const old = present.find((each) => isInTheWay(each, prefix));
+        if (old !== undefined && !includesPrefix(prefixes, old)) removeAddress(libc, index, old);
+        addAddress(libc, index, prefix);
+      } catch (error) {
+        throw this.refusal((error as { code: string }).code, `address ${formatPrefix(prefix)}`);
+      }
     }
   }
 
@@ -101,9 +107,8 @@ export class HostInterface {
   }
 
   /** The request as the kernel filled it in; null if it has no answer. */
-  private query(command: number, fill?: (request: Buffer) => void): Buffer | null {
+  private query(command: number): Buffer | null {
     const request = interfaceRequest(this.name);
-    fill?.(request);
     return ioctl(this.libc, command, request) === null ? request : null;
   }
 
@@ -111,16 +116,12 @@ export class HostInterface {
     const request = interfaceRequest(this.name);
     fill(request);
     const code = ioctl(this.libc, command, request);
-    if (code === null) return;
-    const advice =
-      code === 'EPERM' ? ': that needs CAP_NET_ADMIN, so have root set it first, or run as root' : ` (${code})`;
-    throw codedError(code, `cannot give ${this.name} the ${what}${advice}`);
+    if (code !== null) throw this.refusal(code, what);
   }
-}
 
-function putAddress(request: Buffer, address: number): void {
-  request.writeUInt16LE(AF_INET, IFREQ_VALUE);
-  request.writeInt32BE(address, IFREQ_ADDRESS);
+  private refusal(code: string, what: string): Error {
+    return codedError(code, `cannot give ${this.name} the ${what}${ADVICE[code] ?? ` (${code})`}`);
+  }
 }
 
 /** The name of the error, or null. */

@@ -33,6 +33,7 @@ export interface Libc {
   readonly epoll_create1: (flags: number) => number;
   readonly epoll_ctl: (epoll: number, operation: number, fd: number, event: Uint8Array) => number;
   readonly epoll_wait: (epoll: number, events: Uint8Array, most: number, timeoutMs: number) => number;
+  readonly syscall: (number: number, a: number, b: number, c: number, d: number, e: number) => number;
   readonly sched_yield: () => number;
   readonly signal: (signal: number, action: number) => void;
   readonly _exit: (code: number) => void;
@@ -77,6 +78,7 @@ async function load(): Promise<Libc> {
     epoll_create1: library.func('int epoll_create1(int)'),
     epoll_ctl: library.func('int epoll_ctl(int, int, int, void *)'),
     epoll_wait: library.func('int epoll_wait(int, void *, int, int)'),
+    syscall: library.func('int syscall(long, long, long, long, long, long)'),
     sched_yield: library.func('int sched_yield()'),
     signal: library.func('void signal(int, uintptr_t)'),
     _exit: library.func('void _exit(int)'),

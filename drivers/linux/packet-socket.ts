@@ -15,9 +15,11 @@ const SO_RCVBUFFORCE = 33;
 
 const SOL_PACKET = 263;
 const PACKET_ADD_MEMBERSHIP = 1;
+const PACKET_DROP_MEMBERSHIP = 2;
 const PACKET_AUXDATA = 8;
 const PACKET_VNET_HDR = 15;
 const PACKET_IGNORE_OUTGOING = 23;
+const PACKET_MR_MULTICAST = 0;
 const PACKET_MR_UNICAST = 3;
 
 /** The default holds only three large segments. */
@@ -40,7 +42,7 @@ export function openPacketSocket(libc: Libc, name: string): number {
   throw codedError(code, `using ${name} needs CAP_NET_RAW: run as root; in Docker, add --cap-add NET_RAW`);
 }
 
-/** Makes the socket receive what arrives on an interface for `mac`, and broadcasts. */
+/** Makes the socket receive what arrives on an interface for `mac`, and its broadcasts and multicasts. */
 export function bindPacketSocket(libc: Libc, fd: number, index: number, mac: Mac): void {
   const trySet = (level: number, option: number, value: Buffer): boolean =>
     libc.setsockopt(fd, level, option, value, value.length) >= 0;
@@ -55,12 +57,22 @@ export function bindPacketSocket(libc: Libc, fd: number, index: number, mac: Mac
   check(trySet(SOL_PACKET, PACKET_IGNORE_OUTGOING, integer(1)), 'to ignore outgoing frames, which needs Linux 4.20');
   check(trySet(SOL_SOCKET, SO_ATTACH_FILTER, destinationFilter(libc, address)), 'a filter');
   // The kernel makes the interface promiscuous only if its hardware cannot take one more address.
-  check(trySet(SOL_PACKET, PACKET_ADD_MEMBERSHIP, membership(index, address)), `the address ${mac.toString()}`);
+  check(
+    trySet(SOL_PACKET, PACKET_ADD_MEMBERSHIP, membership(index, PACKET_MR_UNICAST, address)),
+    `the address ${mac.toString()}`,
+  );
   // Without CAP_NET_ADMIN, net.core.rmem_max limits the size.
   const size = integer(RECEIVE_BUFFER_BYTES);
   check(trySet(SOL_SOCKET, SO_RCVBUFFORCE, size) || trySet(SOL_SOCKET, SO_RCVBUF, size), 'a receive buffer');
   const link = linkAddress(index);
   check(libc.bind(fd, link, link.length) >= 0, 'the interface');
+}
+
+/** Adds a multicast address to the interface's filter, or takes it out. False if the kernel refuses. */
+export function setMembership(libc: Libc, fd: number, index: number, mac: string, isMember: boolean): boolean {
+  const request = membership(index, PACKET_MR_MULTICAST, Buffer.from(mac.replaceAll(':', ''), 'hex'));
+  const option = isMember ? PACKET_ADD_MEMBERSHIP : PACKET_DROP_MEMBERSHIP;
+  return libc.setsockopt(fd, SOL_PACKET, option, request, request.length) >= 0;
 }
 
 /** The kernel unbinds the socket for good when its interface is deleted, or leaves the network namespace. */
@@ -83,10 +95,10 @@ function linkAddress(index: number): Buffer {
 }
 
 /** struct packet_mreq. */
-function membership(index: number, address: Buffer): Buffer {
+function membership(index: number, type: number, address: Buffer): Buffer {
   const request = Buffer.alloc(16);
   request.writeInt32LE(index, 0);
-  request.writeUInt16LE(PACKET_MR_UNICAST, 4);
+  request.writeUInt16LE(type, 4);
   request.writeUInt16LE(ETH_ALEN, 6);
   address.copy(request, 8);
   return request;

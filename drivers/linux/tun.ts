@@ -1,23 +1,28 @@
 // /dev/net/tun: linux/if_tun.h.
+import { randomBytes } from 'node:crypto';
 import { codedError } from '../../stack/core/errors.js';
-import { IFREQ_VALUE, interfaceRequest, nameIn } from './host-interface.js';
+import { ARPHRD_ETHER, IFREQ_VALUE, interfaceRequest, nameIn } from './host-interface.js';
 import { lastError, type Libc, O_CLOEXEC, O_NONBLOCK } from './libc.js';
 import { VIRTIO_HEADER_BYTES } from './virtio-net.js';
 
 const TUN_PATH = '/dev/net/tun';
 const O_RDWR = 2;
 
+const SIOCSIFHWADDR = 0x8924;
 const TUNSETIFF = 0x400454ca;
 const TUNSETOFFLOAD = 0x400454d0;
 const TUNSETTXFILTER = 0x400454d1;
+const TUNGETIFF = 0x800454d2;
 const TUNSETVNETHDRSZ = 0x400454d8;
 
 const IFF_TAP = 0x0002;
+const IFF_PERSIST = 0x0800;
 const IFF_NO_PI = 0x1000;
 const IFF_VNET_HDR = 0x4000;
 
 const TUN_F_CSUM = 0x01;
 const TUN_F_TSO4 = 0x02;
+const TUN_F_TSO6 = 0x04;
 const TUN_F_TSO_ECN = 0x08;
 
 /** Creates a TAP, or attaches to a persistent one. The kernel fills in a `%d` in the name. */
@@ -31,7 +36,24 @@ export function openTap(libc: Libc, name: string): { fd: number; name: string } 
     libc.close(fd);
     throw explainAttach(code, name);
   }
+  if (isNew(libc, fd)) chooseMac(libc, fd);
   return { fd, name: nameIn(request) };
+}
+
+function isNew(libc: Libc, fd: number): boolean {
+  const request = interfaceRequest('');
+  return libc.ioctl(fd, TUNGETIFF, request) >= 0 && !(request.readUInt16LE(IFREQ_VALUE) & IFF_PERSIST);
+}
+
+/**
+ * udev replaces the kernel's random address a moment after the TAP appears, but leaves one that has been set. A bridge
+ * takes the lowest address of its ports, so a high one keeps the bridge's from changing.
+ */
+function chooseMac(libc: Libc, fd: number): void {
+  const request = interfaceRequest('');
+  request.writeUInt16LE(ARPHRD_ETHER, IFREQ_VALUE);
+  request.set([0xfe, ...randomBytes(5)], IFREQ_VALUE + 2);
+  libc.ioctl(fd, SIOCSIFHWADDR, request);
 }
 
 /** A persistent TAP keeps the header size and the MAC address filter that it was last given. */
@@ -43,7 +65,9 @@ function forgetLastUser(libc: Libc, fd: number): boolean {
 
 /** Says what the host may leave undone in the frames that it sends us. False if the device refuses. */
 export function setOffloads(libc: Libc, fd: number, enabled: boolean): boolean {
-  return libc.ioctlWithValue(fd, TUNSETOFFLOAD, enabled ? TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO_ECN : 0) >= 0;
+  return (
+    libc.ioctlWithValue(fd, TUNSETOFFLOAD, enabled ? TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6 | TUN_F_TSO_ECN : 0) >= 0
+  );
 }
 
 function explainOpen(code: string): Error {

@@ -18,6 +18,11 @@ export interface Device {
   /** The CSUM_ flags that `transmit` honours; becomes ifi_hwassist. */
   readonly hwassist: number;
   transmit(frame: Mbuf): TransmitResult;
+  /**
+   * Sends several frames at once, from `first` on along m_nextpkt, and returns how many. They stay the stack's, which
+   * frees them. After 0, `first` goes to `transmit`.
+   */
+  transmitMany?(first: Mbuf): number;
   /** The multicast MAC addresses to receive from now on, for a device that filters them. */
   setGroups?(macs: string[]): void;
   close(): void | Promise<void>;

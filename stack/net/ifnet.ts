@@ -55,6 +55,10 @@ function transmit(device: Device, m: Mbuf): TransmitResult {
   return device.transmit(m);
 }
 
+function transmitMany(device: Device, first: Mbuf): number {
+  return device.transmitMany?.(first) ?? 0;
+}
+
 /** The interface that a received packet came by. */
 export function receivedOn(m: Mbuf): Ifnet {
   return m.m_pkthdr.rcvif as Ifnet;
@@ -154,28 +158,41 @@ export class Ifnet {
   private start(): void {
     if (this.transmitting) return;
     this.transmitting = true;
-    while (!(this.if_flags & IFF_OACTIVE)) {
-      const m = this.if_snd.shift();
-      if (m === null) break;
-      this.send(m);
+    for (let m = this.if_snd.first; m !== null && !(this.if_flags & IFF_OACTIVE); m = this.if_snd.first) {
+      const count = m.m_nextpkt === null ? null : this.inDriver(transmitMany, m);
+      if (count) this.freeSent(count);
+      else this.send(m);
     }
     this.transmitting = false;
   }
 
+  private freeSent(count: number): void {
+    for (let left = count, m; left > 0 && (m = this.if_snd.shift()) !== null; left--) {
+      this.countSent(m.m_pkthdr.len);
+      m_freem(m);
+    }
+  }
+
+  /** `m` is the first in the queue. */
   private send(m: Mbuf): void {
-    const { if_data } = this;
+    this.if_snd.shift();
     const { len } = m.m_pkthdr;
     const result = this.inDriver(transmit, m);
     if (result === 'busy') {
       this.if_flags |= IFF_OACTIVE;
       this.if_snd.unshift(m);
     } else if (result === 'failed' || result === null) {
-      if_data.ifi_oerrors++;
+      this.if_data.ifi_oerrors++;
     } else {
-      if_data.ifi_opackets++;
-      if_data.ifi_obytes += len;
-      if (len > if_data.ifi_mtu + FRAMING_BYTES) if_data.ifi_olarge++;
+      this.countSent(len);
     }
+  }
+
+  private countSent(length: number): void {
+    const { if_data } = this;
+    if_data.ifi_opackets++;
+    if_data.ifi_obytes += length;
+    if (length > if_data.ifi_mtu + FRAMING_BYTES) if_data.ifi_olarge++;
   }
 
   /** A driver may be the user's code: what it throws surfaces later, outside the protocol that was sending. */

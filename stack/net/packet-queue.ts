@@ -6,6 +6,10 @@ export class PacketQueue {
   private head: Mbuf | null = null;
   private tail: Mbuf | null = null;
 
+  get first(): Mbuf | null {
+    return this.head;
+  }
+
   push(m: Mbuf): void {
     if (this.tail === null) this.head = m;
     else this.tail.m_nextpkt = m;

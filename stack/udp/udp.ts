@@ -48,6 +48,7 @@ const RECEIVE_SPACE = integerTunable('net.inet.udp.recvspace', {
 });
 
 export const UDP_HEADER_BYTES = 8;
+export const UDP_LENGTH_OFFSET = 4;
 export const UDP_CHECKSUM_OFFSET = 6;
 /** Room for the headers of UDP, IP, Ethernet and a driver. */
 const HEADROOM = 76;
@@ -147,7 +148,7 @@ export class Udp implements Transport {
     const { view } = m.m_region;
     view.setUint16(m.m_data, endpoint.localPort);
     view.setUint16(m.m_data + 2, port);
-    view.setUint16(m.m_data + 4, length);
+    view.setUint16(m.m_data + UDP_LENGTH_OFFSET, length);
     view.setUint16(m.m_data + UDP_CHECKSUM_OFFSET, pseudoHeaderSum(envelope, length));
     m.m_pkthdr.csum_flags = CSUM_UDP;
     m.m_pkthdr.csum_data = UDP_CHECKSUM_OFFSET;
@@ -160,7 +161,7 @@ export class Udp implements Transport {
     this.counters.received++;
     const { view } = m.m_region;
     const at = m.m_data + arrival.headerLength;
-    const length = arrival.payloadLength < UDP_HEADER_BYTES ? 0 : view.getUint16(at + 4);
+    const length = arrival.payloadLength < UDP_HEADER_BYTES ? 0 : view.getUint16(at + UDP_LENGTH_OFFSET);
     if (length < UDP_HEADER_BYTES || length > arrival.payloadLength) {
       this.counters.dropBadLength++;
       m_freem(m);

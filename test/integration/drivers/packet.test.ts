@@ -3,11 +3,12 @@ import { randomBytes } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { release } from 'node:os';
+import { buffer } from 'node:stream/consumers';
 import { beforeEach, describe, expect, test, vi } from 'vitest';
 import { loadLibc } from '../../../drivers/linux/libc.js';
 import { type DriverPort, packet, type Stack } from '../../../index.js';
 import { m_append, m_freem, m_gethdr, M_VLANTAG, M_WAITOK, type Mbuf, MT_DATA } from '../../../mbuf/index.js';
-import { defer, HOST_ADDRESS, Namespace, run, sh, STACK_ADDRESS, waitFor } from '../support/index.js';
+import { defer, HOST_ADDRESS, Namespace, requireTool, run, sh, STACK_ADDRESS, waitFor } from '../support/index.js';
 import { addVethPair, countersOf, echoStack, tcpEcho } from '../support/stacks.js';
 import { ping } from '../support/transfers.js';
 
@@ -104,6 +105,16 @@ describe('receives', () => {
     expect(stack.statistics().ethernet.dropOtherVlan).toBe(1);
   });
 
+  test("a VLAN's frame into a capture, with its tag", async () => {
+    requireTool('tcpdump');
+    const stack = await echoStack(packet({ name: 'eth0' }));
+    const captured = buffer(stack.capture());
+    (await bareDevice('wire', '02:00:00:00:00:02')).send(`${ALL} ${THEIRS} 8100 6005 88b5 00000000`);
+    await waitFor('the frame', () => stack.statistics().ethernet.dropOtherVlan);
+    await stack.close();
+    expect((await run('tcpdump', ['-enr', '-'], { input: await captured })).stdout).toContain('vlan 5, p 3');
+  });
+
   test('each datagram of a UDP_SEGMENT burst by itself', async () => {
     const stack = await echoStack(packet({ name: 'eth0' }));
     const [AF_INET, SOCK_DGRAM, SOL_UDP, UDP_SEGMENT] = [2, 2, 17, 103];
@@ -192,7 +203,7 @@ test('does not take a link that is down for deleted when the process can open no
   const spy = vi.spyOn(libc, 'socket').mockImplementation(() => socket(-1, 0, 0));
   defer(() => spy.mockRestore());
   await sh('ip link set eth0 down');
-  await waitFor('the link to be checked', () => spy.mock.calls.length > 0);
+  await expect(stack.ping(HOST_ADDRESS, { timeoutMs: 20 })).rejects.toThrow();
   await sh('ip link set eth0 up');
   await Promise.all(['eth0', 'wire'].map(untilUp));
   expect(errors).toEqual([]);

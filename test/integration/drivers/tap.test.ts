@@ -30,6 +30,12 @@ test("configures the host's end, and removes the TAP that it created", async () 
   await expect(sh('ip link show net0')).rejects.toThrow(/does not exist/);
 });
 
+test.each(['10.77.0.0/31', '10.77.0.1/32'])('gives %s no broadcast address', async (hostAddress) => {
+  await echoStack(tap({ hostAddress }));
+  expect((await sh('ip -4 address show tap0')).stdout).toContain(`inet ${hostAddress} scope`);
+  expect((await sh('ip -4 route show table all dev tap0')).stdout).not.toContain('broadcast');
+});
+
 test("the tests' ping counts a last reply that is slow", async () => {
   let replies = 0;
   await echoStack({
@@ -86,6 +92,13 @@ describe('a persistent TAP', () => {
     defer(() => spy.mockRestore());
     await expect(echoStack(tap({ hostAddress }))).rejects.toThrow(/cannot give tap0 the address/);
     expect(await hostOffloads()).toEqual([]);
+  });
+
+  test('has its first IPv4 address replaced, and keeps the others', async () => {
+    await addPersistentTap();
+    await sh('ip address add 10.77.0.1/16 dev tap0; ip address add 10.78.0.1/16 dev tap0');
+    await echoStack(tap({ hostAddress }));
+    expect((await sh('ip -4 address show tap0')).stdout.match(/(?<=inet )\S+/g)).toEqual(['10.78.0.1/16', hostAddress]);
   });
 
   test("keeps its addresses when the host's is not the first of them", async () => {

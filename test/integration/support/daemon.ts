@@ -10,7 +10,7 @@ export const STACK_ADDRESS = '10.77.0.2';
 export const HOST_ADDRESS = '10.77.0.1';
 
 /** Once it serves, the daemon prints a ping command to try. */
-const READY = /\bping .*\d+\.\d+\.\d+\.\d+/;
+const READY = /\bping [\da-f]*[.:]/;
 
 interface Place {
   /** By default the test's own. */

@@ -3,5 +3,14 @@ export { defer } from './clean-up.js';
 export { HOST_ADDRESS, spawnTapstack, STACK_ADDRESS, startDaemon, TAPSTACK, tapstack } from './daemon.js';
 export { temporaryFolder } from './files.js';
 export { Namespace } from './namespace.js';
-export { type Process, requireOtherUsers, requireTool, type Result, run, sh, spawn } from './processes.js';
+export {
+  type Process,
+  requireLinux,
+  requireOtherUsers,
+  requireTool,
+  type Result,
+  run,
+  sh,
+  spawn,
+} from './processes.js';
 export { waitFor } from './wait.js';

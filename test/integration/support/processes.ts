@@ -1,6 +1,7 @@
 import './guard.js';
 import { type ChildProcessWithoutNullStreams, spawn as spawnChild } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
+import { release } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { defer } from './clean-up.js';
 import { waitFor } from './wait.js';
@@ -139,8 +140,16 @@ export function requireTool(...names: string[]): void {
 
 /** For a test that changes user: a user namespace has only root. Skips loudly there, and in CI fails. */
 export function requireOtherUsers(context: { skip(note: string): void }): void {
-  if (!/^\s*0\s+\d+\s+1\s*$/.test(readFileSync('/proc/self/uid_map', 'utf8'))) return;
-  const note = 'this test changes user, so it needs real root';
+  const isOnlyUser = /^\s*0\s+\d+\s+1\s*$/.test(readFileSync('/proc/self/uid_map', 'utf8'));
+  if (isOnlyUser) skipLoudly(context, 'this test changes user, so it needs real root');
+}
+
+export function requireLinux(context: { skip(note: string): void }, version: string): void {
+  if (release().localeCompare(version, 'en', { numeric: true }) < 0)
+    skipLoudly(context, `this test needs Linux ${version}`);
+}
+
+function skipLoudly(context: { skip(note: string): void }, note: string): void {
   if (process.env.CI) throw new Error(note);
   console.warn(`Skipped: ${note}`);
   context.skip(note);

@@ -18,12 +18,16 @@ export async function echoStack(driver: Driver, options?: StackOptions): Promise
     expect(inUse()).toEqual(before);
   });
   await stack.attach(driver, { address: `${STACK_ADDRESS}/24`, gateway: HOST_ADDRESS });
+  startEcho(stack, 'udp4');
+  return stack;
+}
+
+export function startEcho(stack: Stack, type: 'udp4' | 'udp6'): void {
   stack.net
     .createServer({ allowHalfOpen: true }, (socket) => socket.on('error', () => socket.destroy()).pipe(socket))
     .listen(7);
-  const udp = stack.dgram.createSocket('udp4');
+  const udp = stack.dgram.createSocket(type);
   udp.on('message', (message, { port, address }) => udp.send(message, port, address)).bind(7);
-  return stack;
 }
 
 export function countersOf(stack: Stack) {
@@ -40,6 +44,6 @@ export async function addVethPair(): Promise<void> {
 }
 
 /** What comes back from the stack's TCP echo service, through the kernel. */
-export async function tcpEcho(bytes: Buffer): Promise<Buffer> {
-  return buffer(connect(7, STACK_ADDRESS).end(bytes));
+export async function tcpEcho(bytes: Buffer, address = STACK_ADDRESS): Promise<Buffer> {
+  return buffer(connect(7, address).end(bytes));
 }
