@@ -1,6 +1,6 @@
 // Values as people type them.
-import { isIPv4 } from 'node:net';
-import { usageFailure } from './failure.js';
+import { formatAddress, parseAddress } from '../stack/net/address-text.js';
+import { checkTyped, usageFailure } from './failure.js';
 
 export function parseInteger(text: string, name: string, min: number, max: number): number {
   const value = /^\s*\d+\s*$/.test(text) ? Number(text) : NaN;
@@ -12,9 +12,14 @@ export function parsePort(text: string, name: string): number {
   return parseInteger(text, name, 1, 0xffff);
 }
 
+/** Of either family. An IPv6 one may have the brackets that it has in a URL. */
 export function parseIpAddress(text: string): string {
-  if (isIPv4(text.trim())) return text.trim();
-  throw usageFailure(`the address must be an IPv4 address like 10.77.0.1, not '${text}'`);
+  return formatAddress(checkTyped(() => parseAddress(text.replace(/^\s*\[(.*:.*)\]\s*$/, '$1'), 'address'), 'the '));
+}
+
+/** Values with commas between them, each read by one of the library's parsers. */
+export function parseList<T>(text: string, flag: string, parse: (item: string, name: string) => T): T[] {
+  return text.split(',').map((item) => checkTyped(() => parse(item, flag)));
 }
 
 const LONGEST_WAIT_SECONDS = 3600;

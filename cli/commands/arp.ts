@@ -5,7 +5,7 @@ import { neighbourTable } from '../views/tables.js';
 import { clientCommand, examples, JSON_OPTION, print, printJson, type ReportFlags } from './common.js';
 
 export function addArp(program: Command): void {
-  clientCommand(program, 'arp', "show the stack's neighbours")
+  clientCommand(program, 'arp', "show the stack's neighbours, of both families")
     .option('-a, --all', 'accepted out of habit: all are shown')
     .option('-n, --numeric', 'accepted out of habit: addresses are always numeric')
     .option(...JSON_OPTION)

@@ -7,7 +7,7 @@ import { clientCommand, examples, print } from './common.js';
 
 export function addConnect(program: Command): void {
   clientCommand(program, 'connect', 'join standard input and output to a TCP connection from the stack')
-    .argument('<address>', 'an IPv4 address')
+    .argument('<address>', 'an IPv4 or IPv6 address')
     .argument('<port>', 'a port number')
     .addHelpText(
       'after',

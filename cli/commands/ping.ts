@@ -16,7 +16,7 @@ interface Flags extends ReportFlags {
 
 type Outcome = Calls['ping']['gives'] & { sequence: number };
 
-const LARGEST_SIZE = 65_507;
+const LARGEST_SIZE = { ipv4: 65_507, ipv6: 65_527 };
 const REASONS: Partial<Record<string, string>> = {
   ETIMEDOUT: 'no reply',
   EHOSTUNREACH: 'host unreachable',
@@ -25,19 +25,22 @@ const REASONS: Partial<Record<string, string>> = {
 
 export function addPing(program: Command): void {
   clientCommand(program, 'ping', 'send echo requests from the stack; fails if none is answered')
-    .argument('<address>', 'an IPv4 address')
+    .argument('<address>', 'an IPv4 or IPv6 address')
     .option('-c, --count <n>', 'stop after this many (default: at Ctrl-C)')
     .option('-i, --interval <seconds>', 'between requests', '1')
     .option('-s, --size <bytes>', 'of data in each', '56')
     .option('-W, --timeout <seconds>', 'to wait for each reply', '5')
     .option(...JSON_OPTION)
-    .addHelpText('after', examples('tapstack ping 10.77.0.1', 'tapstack ping -c 3 -s 2000 --json 10.77.0.1'))
+    .addHelpText(
+      'after',
+      examples('tapstack ping 10.77.0.1', 'tapstack ping fd77::1', 'tapstack ping -c 3 -s 2000 --json 10.77.0.1'),
+    )
     .action(ping);
 }
 
 async function ping(text: string, flags: Flags): Promise<void> {
   const address = parseIpAddress(text);
-  const size = parseInteger(flags.size, '--size', 0, LARGEST_SIZE);
+  const size = parseInteger(flags.size, '--size', 0, address.includes(':') ? LARGEST_SIZE.ipv6 : LARGEST_SIZE.ipv4);
   const request = { address, size, timeoutMs: parseSeconds(flags.timeout, '--timeout') };
   const count = flags.count === undefined ? Infinity : parseInteger(flags.count, '--count', 1, 1e9);
   const intervalMs = parseSeconds(flags.interval, '--interval');

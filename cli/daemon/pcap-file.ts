@@ -3,6 +3,7 @@ import {
   closeSync,
   constants,
   fchownSync,
+  fstat,
   fstatSync,
   ftruncateSync,
   lstatSync,
@@ -29,6 +30,7 @@ const { O_NOCTTY, O_NOFOLLOW, O_RDWR, O_WRONLY } = constants;
 /** Links to what the daemon was started with, which nobody else can redirect. */
 const OWN_DESCRIPTOR = /^\/(dev\/std(out|err)|(dev|proc\/self)\/fd\/\d+)$/;
 const writeAt = promisify(write);
+const statusOf = promisify(fstat);
 
 const STANDARD_OUTPUT = '-';
 
@@ -113,10 +115,16 @@ export class PcapFile {
     for await (const bytes of this.#frames as AsyncIterable<Buffer>) {
       const records = header === undefined ? bytes.subarray(FILE_HEADER_BYTES) : bytes;
       header ??= Buffer.from(bytes.subarray(0, FILE_HEADER_BYTES));
+      if (await this.#wasEmptied()) this.#length = 0;
       const written = (this.#length > 0 || (await this.#append(header))) && (await this.#append(records));
       if (!written) this.daemon.counters.pcapUnwritten += measureRecords(records).count;
     }
     this.#closeFile();
+  }
+
+  /** Log rotation copies a file, and then empties it. */
+  async #wasEmptied(): Promise<boolean> {
+    return this.#kind === 'file' && (await statusOf(this.#fd).catch(() => null))?.size === 0;
   }
 
   /** All or nothing, so the file stays readable, and goes on when the disk has room again. */

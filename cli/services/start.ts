@@ -10,7 +10,7 @@ import { startTestServices } from './test-services.js';
 export async function startServices(daemon: Daemon, settings: Settings): Promise<void> {
   const { testServices, httpPort, forwards } = settings;
   try {
-    if (testServices) await startTestServices(daemon);
+    if (testServices) await startTestServices(daemon, settings.ipv6);
     if (httpPort !== null) await daemon.stack.serve(await createHttpServer(daemon, settings), httpPort);
     for (const forward of forwards) await (forward.protocol === 'tcp' ? forwardTcp : forwardUdp)(daemon, forward);
   } catch (error) {

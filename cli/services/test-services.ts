@@ -11,13 +11,13 @@ const CHARGEN_PORT = 19;
 const FIRST_CLIENT_PORT = 1024;
 const BACKLOG = 4096;
 
-export async function startTestServices(daemon: Daemon): Promise<void> {
+export async function startTestServices(daemon: Daemon, ipv6 = false): Promise<void> {
   const { net } = daemon.stack;
   const listening = [
     net.createServer({ allowHalfOpen: true, noDelay: true }, echo).listen({ port: ECHO_PORT, backlog: BACKLOG }),
     net.createServer(discard).listen({ port: DISCARD_PORT, backlog: BACKLOG }),
     net.createServer({ allowHalfOpen: true }, chargen).listen({ port: CHARGEN_PORT, backlog: BACKLOG }),
-    startUdpEcho(daemon),
+    startUdpEcho(daemon, ipv6),
   ];
   await Promise.all(listening.map((each) => once(each, 'listening')));
 }
@@ -77,8 +77,8 @@ function chargenPattern(): Buffer {
   return Buffer.from(lines.join('').repeat(37), 'latin1');
 }
 
-function startUdpEcho({ stack, counters }: Daemon): NodeJS.EventEmitter {
-  const socket = stack.dgram.createSocket('udp4', (data, { port, address }) => {
+function startUdpEcho({ stack, counters }: Daemon, ipv6: boolean): NodeJS.EventEmitter {
+  const socket = stack.dgram.createSocket(ipv6 ? 'udp6' : 'udp4', (data, { port, address }) => {
     // One forged datagram from another echo or chargen would start an exchange that never ends.
     if (port < FIRST_CLIENT_PORT) counters.echoRefused++;
     else socket.send(data, port, address);

@@ -3,7 +3,8 @@ import type { InterfaceInfo, NeighbourInfo, RouteInfo, SocketInfo, Statistics } 
 import { type Table, tableOf } from './table.js';
 
 function endpoint(address: string | null, port: number | null): string {
-  return `${address === null || address === '0.0.0.0' ? '*' : address}:${port ?? '*'}`;
+  const host = address === null || address === '0.0.0.0' ? '*' : address;
+  return `${host.includes(':') ? `[${host}]` : host}:${port ?? '*'}`;
 }
 
 export function socketTable(sockets: SocketInfo[]): Table {
@@ -23,7 +24,7 @@ export function linkTable(interfaces: InterfaceInfo[]): Table {
   return tableOf(interfaces, {
     Name: (each) => each.name,
     MTU: (each) => each.mtu,
-    Address: (each) => each.address,
+    Address: (each) => each.addresses.join(',') || null,
     MAC: (each) => each.mac,
     Flags: (each) => each.flags.join(',') || null,
     Hwassist: (each) => each.hwassist.join(',') || null,

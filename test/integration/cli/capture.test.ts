@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
@@ -45,6 +46,29 @@ describe('--pcap', () => {
     expect(parseFloat(text) * 1000).toBeLessThan(Date.now() + 1000);
   });
 
+  test('begins anew in a file that log rotation has emptied', async () => {
+    const file = join(temporaryFolder(), 'trace.pcap');
+    const daemon = await startDaemon(['--pcap', file]);
+    await waitFor('the announcement', () => statSync(file).size > 24);
+    await sh(`truncate --size 0 ${file}`);
+    await pingStack();
+    await daemon.stop();
+    expect(await tcpdump(readFileSync(file))).toMatch(/echo request.*echo reply/s);
+  });
+
+  test('follows the wall clock when that steps', async () => {
+    const step =
+      'const { now } = Date; process.on("SIGWINCH", () => { Date.now = () => now() + 3.6e6; console.error("stepped") })';
+    const daemon = spawn(process.execPath, ['--import', `data:text/javascript,${step}`, TAPSTACK, 'up']);
+    await daemon.waitForOutput(/ping 10/);
+    daemon.child.kill('SIGWINCH');
+    await daemon.waitForOutput(/stepped/);
+    const capture = await startCapture('-c1');
+    await pingStack();
+    await capture.exited;
+    expect(parseFloat(await tcpdump(capture.stdoutBytes, '-tt')) * 1000 - Date.now()).toBeGreaterThan(3.5e6);
+  });
+
   test('refuses a link to a file, but not a descriptor of its own', async () => {
     const [file, link] = ['file', 'link'].map((name) => join(temporaryFolder(), name));
     writeFileSync(file, 'precious');
@@ -83,6 +107,15 @@ describe('--pcap', () => {
     await daemon.waitForOutput(/the capture has ended/);
     await pingStack();
     expect((await daemon.stop()).code).toBe(0);
+  });
+
+  test('a standard output that nobody reads holds up neither traffic nor the stop', async () => {
+    const daemon = await startDaemon(['--test-services', '--pcap', '-']);
+    daemon.child.stdout.pause();
+    await expectTrafficToFlow();
+    daemon.child.kill();
+    expect(await once(daemon.child, 'exit')).toEqual([0, null]);
+    daemon.child.stdout.resume();
   });
 
   test('refuses to share its place with the log, and a terminal', async () => {

@@ -2,7 +2,7 @@
 import { mkdirSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { sh, startDaemon, temporaryFolder } from '../support/index.js';
+import { requireOtherUsers, sh, startDaemon, temporaryFolder } from '../support/index.js';
 import { curl } from './support.js';
 
 describe('--serve', () => {
@@ -32,5 +32,10 @@ describe('--serve', () => {
     renameSync(join(cwd, '1'), join(cwd, 'old'));
     symlinkSync('2', join(cwd, '1'));
     expect((await curl('/files/version')).status).toBe(404);
+  });
+
+  test('warns of a folder that --user may not enter', async (context) => {
+    requireOtherUsers(context);
+    await (await startDaemon(['--serve', releases(), '--user', 'nobody'])).waitForOutput(/may not enter the folder/);
   });
 });

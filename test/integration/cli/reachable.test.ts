@@ -1,0 +1,51 @@
+// "Up" means reachable: what cannot work is refused or warned of, at the start and later.
+import { expect, test } from 'vitest';
+import { defer, sh, startDaemon } from '../support/index.js';
+import { expectFailure, pingStack } from './support.js';
+
+const MAC = '02:00:00:00:00:99';
+
+async function addLinks(commands: string, ...names: string[]) {
+  await sh(commands);
+  for (const name of names) defer(() => sh(`ip link delete ${name}`));
+}
+
+test("the TAP's own MAC address is refused", async () => {
+  await addLinks(`ip tuntap add tap0 mode tap; ip link set tap0 address ${MAC}`, 'tap0');
+  await expectFailure(['up', '--mac', MAC], 1, /is the MAC address of the host's end of tap0/);
+});
+
+test('a host address that does not cover the stack draws advice, and works with a route', async () => {
+  const daemon = await startDaemon(['--host-address', '10.77.0.1/32']);
+  await daemon.waitForOutput(/no route to 10.77.0.2 through tap0: .*10.77.0.1\/32 .* use 10.77.0.1\/24/);
+  await sh('ip route add 10.77.0.2 dev tap0');
+  await pingStack();
+});
+
+test('a TAP in a bridge, or on its way there, draws the advice --host-address none', async () => {
+  const bridge = 'ip link add br0 up type bridge; ip address add 10.77.0.1/24 dev br0';
+  await addLinks(`${bridge}; ip tuntap add tap0 mode tap`, 'br0', 'tap0');
+  await expectFailure(['up'], 1, /clashes .* on br0: .*to join that bridge, use --host-address none/);
+  await sh('ip link set tap0 master br0');
+  await expectFailure(['up'], 1, /^tapstack: tap0 is a port of br0.*--host-address none/);
+  const advised = await startDaemon(['--host-address', 'none']);
+  await pingStack();
+  expect((await advised.stop()).stderr).not.toContain('"level":40');
+  await (await startDaemon(['--address', '10.78.0.2/24'])).waitForOutput(/tap0 is a port of br0.*--host-address none/);
+});
+
+test('what the host does later is warned of, once, and so is its end', async () => {
+  const daemon = await startDaemon(['--mac', MAC]);
+  for (const [command, message] of [
+    ['ip address flush dev tap0', /no route to 10.77.0.2 through tap0: it needs 10.77.0.1\/24 there/],
+    ['ip address add 10.77.0.1/24 dev tap0', /in order again/],
+    ['ip address add 10.77.0.2/24 dev tap0', /the host has 10.77.0.2 too/],
+    ['ip link set tap0 mtu 1400', /"mtu":1400.*MTU has changed/],
+    [`ip link set tap0 address ${MAC}`, /tap0 has taken the stack's MAC address/],
+    ['ip link set tap0 down', /tap0 is down/],
+  ] as const) {
+    await sh(command);
+    await daemon.waitForOutput(message);
+  }
+  expect(daemon.stderr.match(/the host has 10.77.0.2 too/g)).toHaveLength(1);
+});

@@ -1,0 +1,59 @@
+// The daemon and its commands over IPv6.
+import { once } from 'node:events';
+import net from 'node:net';
+import { describe, expect, test } from 'vitest';
+import { expectFailure, json } from '../cli/support.js';
+import { defer, run, sh, startDaemon, tapstack, waitFor } from '../support/index.js';
+import { HOST_IPV6, STACK_IPV6, startIpv6Daemon } from './support.js';
+
+const output = async (...args: string[]) => (await tapstack(args)).stdout;
+const fetchText = async (url: string) => (await run('curl', ['-sSf', '--noproxy', '*', url])).stdout;
+
+test('with --ipv6, what the daemon says to try works at once, and again after the link was down', async () => {
+  const daemon = await startDaemon(['--ipv6']);
+  expect(daemon.stdout).toContain("  ping fd77::2\n  curl 'http://[fd77::2]/'\n");
+  await sh('ping -c1 -W10 fd77::2');
+  expect(await fetchText('http://[fd77::2]/')).toMatch(/fd77::2\/64.*\[fd77::2\]:80 +\[fd77::1\]:\d+ +ESTABLISHED/s);
+  expect(await fetchText('http://10.77.0.2/health')).toBe('ok\n');
+  expect(daemon.stderr).not.toContain('"level":40');
+
+  await sh('ip link set tap0 down; ip link set tap0 up');
+  await waitFor('an answer', async () => (await sh('ping -c1 -W1 fd77::2', { check: false })).code === 0);
+});
+
+test('without it, the stack says nothing in IPv6', async () => {
+  await startDaemon();
+  expect(await json('netstat', '-i')).toMatchObject([{ addresses: ['127.0.0.1/8'] }, { addresses: ['10.77.0.2/24'] }]);
+  expect(await fetchText('http://10.77.0.2/')).not.toMatch(/::|IP6/);
+});
+
+describe('the commands', () => {
+  test('ping, connect, and show addresses, routes, neighbours and counters', async () => {
+    await startIpv6Daemon();
+    expect(await output('ping', '-c1', `[${HOST_IPV6}]`)).toMatch(/^64 bytes from fd77::1: icmp_seq=1 ttl=64/m);
+    const server = net.createServer((socket) => socket.resume().end(socket.remoteAddress!)).listen(9000, '::');
+    defer(() => server.close());
+    await once(server, 'listening');
+    expect(await output('connect', 'FD77:0::1', '9000')).toBe(STACK_IPV6);
+
+    const text = await output('netstat', '-airs');
+    expect(text).toMatch(/^tcp .* \[::\]:80 /m);
+    expect(text).toMatch(/^tap0 +1500 +10.77.0.2\/24,\S*fd77::2\/64/m);
+    expect(text).toMatch(/^::\/0 +fd77::1 +tap0$/m);
+    expect(await output('arp')).toMatch(/^fd77::1 +fe(:..){5} +tap0 /m);
+    expect(await fetchText('http://[fd77::2]/metrics')).toMatch(/^tapstack_ip6_received_total [1-9]/m);
+  });
+});
+
+test('lists give several addresses, and one of IPv6 alone means no IPv4', async () => {
+  const addresses = ['--address', 'fd01::5/64, fd02::5/48', '--sysctl', 'net.inet6.ip6.dad_count=0'];
+  await (await startDaemon(addresses)).waitForOutput(/ping fd02::5/);
+  for (const host of ['fd01::5', 'fd02::5']) expect(await fetchText(`http://[${host}]/health`)).toBe('ok\n');
+  expect((await sh('ip -4 address show tap0')).stdout).toBe('');
+});
+
+test("a subnet of the host's is a clash, also on a link without a carrier", async () => {
+  await sh('ip tuntap add idle mode tap; ip address add fd77::9/48 dev idle nodad; ip link set idle up');
+  defer(() => sh('ip link delete idle'));
+  await expectFailure(['up', '--ipv6'], 1, /fd77::\/64 clashes with fd77::\/48 on idle: .*--address/);
+});
