@@ -36,7 +36,8 @@ export class Connection {
     this.#socket = stack.net.connect({ host, port, noDelay: true, allowHalfOpen: true });
     this.#reader = new PduReader(this.#socket.iterator({ destroyOnReturn: false }));
     this.#socket.on('error', (cause) => {
-      const what = this.#socket.remotePort === undefined ? `cannot connect to ${host}:${port}` : 'connection lost';
+      const portal = `${host.includes(':') ? `[${host}]` : host}:${port}`;
+      const what = this.#socket.remotePort === undefined ? `cannot connect to ${portal}` : 'connection lost';
       this.fail(new Error(`${what}: ${cause.message}`, { cause }));
     });
     signal?.addEventListener('abort', () => this.fail(signal.reason as Error));

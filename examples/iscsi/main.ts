@@ -1,4 +1,5 @@
 // An iSCSI initiator on tapstack, which sends its data without copying it. docs/iscsi.md is its manual.
+import { isIPv6 } from 'node:net';
 import { resolve } from 'node:path';
 import { Argument, program } from 'commander';
 import { Stack, tap } from 'tapstack';
@@ -13,6 +14,8 @@ import { type DiskAddress, parseUrl, URL_FORM } from './url.js';
 
 const HOST_ADDRESS = '10.77.0.1';
 const STACK_ADDRESS = '10.77.0.2';
+const HOST_IPV6 = 'fd77::1';
+const STACK_IPV6 = 'fd77::2';
 
 /** Does the work, and gives the report. */
 type Job = (disk: Disk, session: Session) => Promise<string>;
@@ -70,8 +73,9 @@ async function runOnTap(address: DiskAddress, job: Job): Promise<void> {
   stack.on('error', (error) => stop.abort(error));
   for (const name of ['SIGINT', 'SIGTERM']) process.on(name, () => stop.abort(new Error(`stopped by ${name}`)));
   try {
-    const device = tap({ name: 'tap0', hostAddress: `${HOST_ADDRESS}/24` });
-    await stack.attach(device, { address: `${STACK_ADDRESS}/24`, gateway: HOST_ADDRESS });
+    const [host, own, length] = isIPv6(address.host) ? [HOST_IPV6, STACK_IPV6, 64] : [HOST_ADDRESS, STACK_ADDRESS, 24];
+    const device = tap({ name: 'tap0', hostAddress: `${host}/${length}` });
+    await stack.attach(device, { address: `${own}/${length}`, gateway: host });
     await runSession(stack, address, stop.signal, job);
   } finally {
     await stack.close();
@@ -81,8 +85,10 @@ async function runOnTap(address: DiskAddress, job: Job): Promise<void> {
 function report(error: unknown): void {
   const { message, cause } = error as Error & { cause?: { address?: string } };
   console.error(`iscsi: ${message}`);
-  if (cause?.address?.startsWith('127.') || cause?.address === STACK_ADDRESS) {
-    console.error(`That address is the stack itself. From there, this machine is ${HOST_ADDRESS}.`);
+  const address = cause?.address ?? '';
+  if (address.startsWith('127.') || [STACK_ADDRESS, STACK_IPV6, '::1'].includes(address)) {
+    const machine = isIPv6(address) ? `[${HOST_IPV6}]` : HOST_ADDRESS;
+    console.error(`That address is the stack itself. From there, this machine is ${machine}.`);
   }
 }
 
@@ -92,7 +98,7 @@ process.on('SIGUSR1', () => undefined);
 await program
   .name('npm run example:iscsi --')
   .description(`Reads or writes an iSCSI disk, from a stack at ${STACK_ADDRESS} on tap0.`)
-  .argument('<url>', `${URL_FORM}; this machine is ${HOST_ADDRESS}`)
+  .argument('<url>', `${URL_FORM}; this machine is ${HOST_ADDRESS} or [${HOST_IPV6}]`)
   .addArgument(new Argument('<action>', 'what to do').choices(['info', 'read', 'write']))
   .argument('[file]', 'read copies the whole disk to it; write copies it to the start of the disk')
   .showHelpAfterError()

@@ -1,3 +1,5 @@
+import { isIPv6 } from 'node:net';
+
 export const URL_FORM = 'iscsi://HOST[:PORT]/TARGET/LUN';
 const DEFAULT_PORT = 3260;
 const LARGEST_LUN = 0x3fff;
@@ -16,19 +18,26 @@ export function parseUrl(text: string): DiskAddress {
   if (path === undefined) throw invalid('it must start with iscsi://');
   const [authority = '', ...parts] = path.split('/');
   if (authority.includes('@')) throw invalid('this initiator has no authentication, so leave out the user');
-  if (authority.startsWith('[')) throw invalid('the stack has no IPv6');
+  if (isIPv6(authority)) throw invalid('an IPv6 address goes in brackets');
 
-  const [, host, port = String(DEFAULT_PORT)] = /^([^:\s]+)(?::(.*))?$/.exec(authority) ?? [];
+  const [, host, port = String(DEFAULT_PORT)] = /^(\[.*\]|[^:\s]+)(?::(.*))?$/.exec(authority) ?? [];
   const [target, lun, ...surplus] = parts.filter(Boolean);
   if (host === undefined) throw invalid('it needs a host');
   if (target === undefined || lun === undefined) throw invalid("it needs both the target's name and a LUN");
   if (surplus.length > 0) throw invalid('nothing may follow the LUN');
   return {
-    host,
+    host: host.startsWith('[') ? parseIpv6(host) : host,
     port: parseNumber('the port', port, 1, 65_535),
     target: parseName(target),
     lun: parseNumber('the LUN', lun, 0, LARGEST_LUN),
   };
+}
+
+/** RFC 6874 §2: the % before a zone is itself escaped. */
+function parseIpv6(text: string): string {
+  const address = text.slice(1, -1).replace('%25', '%');
+  if (text.endsWith(']') && isIPv6(address)) return address;
+  throw invalid('only an IPv6 address goes in brackets');
 }
 
 function parseNumber(what: string, text: string, least: number, most: number): number {

@@ -7,6 +7,8 @@ test.for([
   ['iscsi://10.77.0.1/iqn.2026-01.com.example:disks/1', {}],
   [' ISCSI://10.77.0.1:3260//iqn.2026-01.com.example:disks/01/\n', {}],
   ['iscsi://10.77.0.1/iqn.2026-01.com.example%3Adisks/1', {}],
+  ['iscsi://[fd77::1]/iqn.2026-01.com.example:disks/1', { host: 'fd77::1' }],
+  ['iscsi://[fe80::1%25tap0]:860/iqn.2026-01.com.example:disks/1', { host: 'fe80::1%tap0', port: 860 }],
   [
     'iscsi://nas.example:860/eui.02004567A425678D/0',
     { host: 'nas.example', port: 860, target: 'eui.02004567A425678D', lun: 0 },
@@ -18,7 +20,9 @@ test.for([
 test.for([
   ['10.77.0.1/iqn.a:b/1', 'must start with iscsi://'],
   ['iscsi:///iqn.a:b/1', 'needs a host'],
-  ['iscsi://[::1]/iqn.a:b/1', 'no IPv6'],
+  ['iscsi://fd77::1/iqn.a:b/1', 'an IPv6 address goes in brackets'],
+  ['iscsi://[10.77.0.1]/iqn.a:b/1', 'only an IPv6 address'],
+  ['iscsi://[fd77::1/iqn.a:b/1', 'only an IPv6 address'],
   ['iscsi://host', "both the target's name and a LUN"],
   ['iscsi://host/iqn.a:b/', "both the target's name and a LUN"],
   ['iscsi://host:0/iqn.a:b/1', 'the port must be a number from 1 to 65535, not "0"'],
