@@ -5,7 +5,7 @@ import { barCharts } from './chart.js';
 import { type LoadName, LOADS } from './loads.js';
 import { describeMachine, formatFigure, markdownTable, median, packageVersion } from './report.js';
 import { inNamespace, progress } from './system.js';
-import { obstacleTo, type TargetName, TARGETS } from './targets.js';
+import { type Family, obstacleTo, overFamily, type TargetName, TARGETS } from './targets.js';
 
 /** Each load of ours, and the peer that is best at it among those that do the same work. */
 const COMPARISONS: [ours: TargetName, load: LoadName, peer: TargetName][] = [
@@ -25,25 +25,33 @@ function positive(value: string): number {
   return Number(value);
 }
 
+const names = Object.keys(TARGETS).filter((name) => !name.endsWith('-ipv6'));
 const command = new Command('npm run bench --')
-  .addArgument(new Argument('[targets...]').choices(Object.keys(TARGETS)).default(Object.keys(TARGETS), 'all'))
+  .addArgument(new Argument('[targets...]').choices(names).default(names, 'all'))
+  .addOption(
+    new Option('--family <family>', 'IP version; lwIP and gVisor run only 4').choices(['4', '6', 'both']).default('4'),
+  )
   .addOption(new Option('--loads <loads...>').choices(Object.keys(LOADS)).default(Object.keys(LOADS), 'all'))
   .option('--rounds <count>', 'measurements of each figure', positive, 5)
   .option('--seconds <seconds>', 'length of each measurement', positive, 2)
   .option('--chart <file>', 'also draw the medians, as SVG')
   .parse();
-const { loads, rounds, seconds, chart } = command.opts<{
+const { family, loads, rounds, seconds, chart } = command.opts<{
+  family: Family;
   loads: LoadName[];
   rounds: number;
   seconds: number;
   chart?: string;
 }>();
 
-const targets = (command.processedArgs[0] as TargetName[]).filter((target) => {
-  const obstacle = obstacleTo(target);
-  if (obstacle !== null) console.error(`Skipping ${target}: ${obstacle}`);
-  return obstacle === null;
-});
+const chosen = command.processedArgs[0] as TargetName[];
+const targets = chosen
+  .flatMap((name) => overFamily(name, family))
+  .filter((target) => {
+    const obstacle = obstacleTo(target);
+    if (obstacle !== null) console.error(`Skipping ${target}: ${obstacle}`);
+    return obstacle === null;
+  });
 
 const results: { target: TargetName; figures: Partial<Record<LoadName, number | null>> }[] = [];
 for (let round = 1; round <= rounds; round++) {
@@ -77,7 +85,17 @@ const ratios = COMPARISONS.filter(([ours, load]) => targets.includes(ours) && lo
 console.log(`Medians of ${rounds} rounds of ${seconds} s on ${describeMachine()}.`);
 console.log(`Peers: ${['liblwip-dev', 'golang-gvisor-gvisor-dev'].map(packageVersion).join(', ')}.\n`);
 console.log(`${markdownTable(['', ...loads.map((load) => LOADS[load])], figures)}\n`);
-console.log(markdownTable(['load', 'peer', 'tapstack ÷ peer', 'tapstack ÷ gVisor'], ratios));
+if (family !== '6') console.log(markdownTable(['load', 'peer', 'tapstack ÷ peer', 'tapstack ÷ gVisor'], ratios));
+
+if (family === 'both') {
+  const shares = chosen.flatMap((name) =>
+    overFamily(name, '6').map((twin) => [
+      TARGETS[name].label,
+      ...loads.map((load) => formatFigure(figureOf(twin, load) / figureOf(name, load))),
+    ]),
+  );
+  console.log(`\n${markdownTable(['IPv6 ÷ IPv4', ...loads], shares)}`);
+}
 
 if (chart !== undefined) {
   const panels = loads.map((load) => ({

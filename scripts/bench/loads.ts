@@ -12,11 +12,12 @@ export const LOADS = {
 export type LoadName = keyof typeof LOADS;
 
 /** Null where the load failed, or any HTTP request did. */
-export async function runLoad(name: LoadName, seconds: number): Promise<number | null> {
+export async function runLoad(name: LoadName, seconds: number, address = STACK): Promise<number | null> {
+  const host = address.includes(':') ? `[${address}]` : address;
   const printed =
     name === 'http'
-      ? await output('wrk', '-t1', '-c64', `-d${Math.max(1, Math.round(seconds))}s`, `http://${STACK}/health`)
-      : await output(program('netload'), name, STACK, String(seconds));
+      ? await output('wrk', '-t1', '-c64', `-d${Math.max(1, Math.round(seconds))}s`, `http://${host}/health`)
+      : await output(program('netload'), name, address, String(seconds));
   const figure = /^(?:Requests\/sec:\s+)?([\d.]+)(?: \S*\/s|$)/m.exec(printed)?.[1];
   return figure === undefined || /Non-2xx|Socket errors/.test(printed) ? null : Number(figure);
 }

@@ -1,20 +1,22 @@
 // One round of one target, in a namespace of its own: measure.ts TARGET SECONDS LOAD...
 import { type LoadName, runLoad } from './loads.js';
 import { enterNamespace, stop } from './system.js';
-import { type TargetName, TARGETS, untilServing } from './targets.js';
+import { type Target, type TargetName, TARGETS, untilServing } from './targets.js';
 
 const WARM_UP_SECONDS = 0.3;
 const [target, seconds, ...loads] = process.argv.slice(2) as [TargetName, string, ...LoadName[]];
 
+const { address }: Target = TARGETS[target];
+
 enterNamespace();
 const processes = await TARGETS[target].start();
 try {
-  await untilServing();
+  await untilServing(address);
   const figures: Partial<Record<LoadName, number | null>> = {};
   for (const load of loads) {
     // Warming that one up would use the ports that its measurement needs.
-    if (load !== 'crr') await runLoad(load, WARM_UP_SECONDS);
-    figures[load] = await runLoad(load, Number(seconds));
+    if (load !== 'crr') await runLoad(load, WARM_UP_SECONDS, address);
+    figures[load] = await runLoad(load, Number(seconds), address);
   }
   console.log(JSON.stringify(figures));
 } finally {

@@ -7,6 +7,8 @@ import { fileURLToPath } from 'node:url';
 
 export const HOST = '10.77.0.1';
 export const STACK = '10.77.0.2';
+export const HOST_IPV6 = 'fd77::1';
+export const STACK_IPV6 = 'fd77::2';
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
 const BUILD = join(ROOT, 'node_modules/.cache/bench');
