@@ -86,7 +86,7 @@ export class TcpHandle extends StreamHandle {
 
   getpeername(out: object): number {
     const { tcb } = this;
-    if (tcb === null || this.isConnecting) return statusOf('ENOTCONN');
+    if (!tcb?.wasEstablished || this.isConnecting) return statusOf('ENOTCONN');
     return describeEnd(out, tcb.remoteAddress, tcb.remotePort, this.family);
   }
 

@@ -34,6 +34,9 @@ simulate('errors of connect', async ({ network, server, client }) => {
   expect(await failure(NOBODY)).toMatchObject(expected('EHOSTUNREACH', NOBODY));
   expect(await failure('10.1.0.1')).toMatchObject(expected('ENETUNREACH', '10.1.0.1'));
   expect((await failure('fd00::1')).code).toBe('EAFNOSUPPORT');
+  const refused = client.net.connect(7, SERVER);
+  await errorOf(refused);
+  expect(refused.remotePort).toBeUndefined();
   network.partition(server);
   expect(await errorOf(client.net.connect(7, SERVER).setUserTimeout(2000))).toMatchObject(
     expected('ETIMEDOUT', SERVER),
