@@ -31,5 +31,5 @@ test('frames above 64 KiB arrive whole', async (context) => {
   expect(bytes.equals(await tcpEcho(bytes))).toBe(true);
   expect(reads.mock.results.some(({ value }) => value > 140_000)).toBe(true);
   expect(countersOf(stack).ifi_ierrors).toBe(0);
-  expect(stack.statistics().ip.dropTruncated).toBe(0);
+  expect(stack.statistics().ip).toMatchObject({ dropTooShort: 0, dropBadHeader: 0 });
 });
