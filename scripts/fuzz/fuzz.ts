@@ -1,10 +1,12 @@
 import { setImmediate } from 'node:timers/promises';
 import { createContext, runInContext } from 'node:vm';
 import { configureMbufs } from '../../mbuf/internal.js';
+import { ClientEpisode } from './client-episode.js';
 import { Episode } from './episode.js';
 import type { Reach } from './target.js';
 
 const FRAMES_PER_EPISODE = 1000;
+const CLIENT_EPISODE_EVERY = 10;
 /** An episode takes a small part of a second, so one that takes this long is in a loop. */
 const HANG_MS = 30_000;
 
@@ -20,7 +22,8 @@ export async function fuzz(frames: number, seed: number, onProgress?: (done: num
   configureMbufs({ checking: true });
   for (let done = 0, next = seed; done < frames; next++) {
     const length = Math.min(FRAMES_PER_EPISODE, frames - done);
-    const [cause] = await errorsOf(() => new Episode(next, length, count).run());
+    const Kind = next % CLIENT_EPISODE_EVERY === 0 ? ClientEpisode : Episode;
+    const [cause] = await errorsOf(() => new Kind(next, length, count).run());
     if (cause !== undefined) {
       throw new Error(`a fault; repeat it with: npm run fuzz -- --frames ${length} --seed ${next}`, { cause });
     }

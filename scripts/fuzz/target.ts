@@ -19,7 +19,7 @@ import { oddChain } from './mutate.js';
 
 export type TcpState = State | 'LISTEN' | 'TIME-WAIT';
 /** How far a frame got: to a protocol, to the TCP state that was to process it, or to neither. */
-export type Reach = TcpState | 'ARP' | 'ICMP' | 'UDP' | 'reassembly' | 'dropped earlier';
+export type Reach = TcpState | 'ARP' | 'ICMP' | 'UDP' | 'DHCP' | 'DNS' | 'reassembly' | 'dropped earlier';
 
 const MOST_EVENTS_IN_ONE_WAIT = 100_000;
 

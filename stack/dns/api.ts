@@ -16,6 +16,8 @@ import type { Dns } from './types.js';
 type Method = (subject: unknown, options?: unknown) => Promise<unknown>;
 
 const ALL_TYPES: readonly ResultType[] = [...TYPES, 'ANY'];
+/** For any other type, Node gives an empty list when an alias leads to no such record. */
+const NEVER_EMPTY: readonly ResultType[] = ['NS', 'PTR', 'SOA'];
 
 /** Unless servers are `chosen`, now or later, it asks those that the network names. */
 export function createDns(resolver: Resolver, chosen: readonly Server[] | null): Dns {
@@ -67,7 +69,7 @@ function resolve(
   if (name === null) return Promise.reject(failure('EBADNAME', syscall, text));
   return resolver.find(servers, { name, type }).then((found) => {
     if (typeof found === 'string') throw failure(found, syscall, text);
-    if (type === 'SOA' && found.length === 0) throw failure('ENODATA', syscall, text);
+    if (found.length === 0 && NEVER_EMPTY.includes(type)) throw failure('ENODATA', syscall, text);
     return resultOf(type, found, withTtl);
   });
 }

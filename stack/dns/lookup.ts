@@ -14,7 +14,7 @@ import {
 } from '../net/address.js';
 import { IPV6_LOOPBACK } from '../net/ipv6-address.js';
 import { candidatesFor } from './names.js';
-import type { Finding, Resolver } from './resolver.js';
+import type { Resolver } from './resolver.js';
 import type { Server } from './servers.js';
 
 const IPV4_LOOPBACK = 0x7f00_0001;
@@ -43,7 +43,7 @@ export async function lookUp(
   if (/(^|\.)localhost\.?$/i.test(host)) return arrange(ip, [IPV4_LOOPBACK, IPV6_LOOPBACK], wish);
 
   const types = familiesFor(ip, wish).map((family) => (family === 4 ? 'A' : 'AAAA'));
-  let failure: LookupFailure = 'ENOTFOUND';
+  let [isBare, hadTrouble] = [false, false];
   for (const name of candidatesFor(host, resolver.searchList)) {
     const findings = await Promise.all(types.map((type) => resolver.find(servers, { name, type })));
     const records = findings.flatMap((finding) => (typeof finding === 'string' ? [] : finding));
@@ -52,13 +52,11 @@ export async function lookUp(
     if (findings.includes('ECANCELLED')) return 'ECANCELLED';
     // The next name would take as long, and might lead to another host than the one that is meant.
     if (findings.includes('ETIMEOUT')) return 'EAI_AGAIN';
-    if (findings.some(isTrouble)) failure = 'EAI_AGAIN';
+    isBare ||= findings.every((finding) => finding === 'ENODATA' || typeof finding !== 'string');
+    hadTrouble ||= findings.some((finding) => typeof finding === 'string' && finding !== 'ENOTFOUND');
   }
-  return failure;
-}
-
-function isTrouble(finding: Finding): boolean {
-  return typeof finding === 'string' && finding !== 'ENOTFOUND' && finding !== 'ENODATA';
+  // A name that is there, and has no address, outweighs trouble with the others.
+  return hadTrouble && !isBare ? 'EAI_AGAIN' : 'ENOTFOUND';
 }
 
 function familiesFor(ip: Ip, { family, onlyConfigured, mapped }: Wish): Family[] {

@@ -16,8 +16,8 @@ import { DNS_PORT, formatServer, type Server, withoutRepeats } from './servers.j
 /** How long the server that stood in for another is asked first. */
 const STAND_IN_MS = 60_000;
 
-/** As in Node, an alias whose target has no such record gives an empty list, and not ENODATA. */
-export type Finding = readonly DnsRecord[] | Failure | 'ENODATA' | 'ENOTFOUND';
+/** An alias whose target has no such record gives an empty list, and not ENODATA. */
+type Finding = readonly DnsRecord[] | Failure | 'ENODATA' | 'ENOTFOUND';
 
 type Waiter = (outcome: Reply | Failure) => void;
 

@@ -7,9 +7,16 @@ export const TYPES = ['A', 'CNAME', 'AAAA', 'MX', 'NS', 'TXT', 'SRV', 'PTR', 'NA
 export type ResultType = (typeof TYPES)[number] | 'ANY';
 
 export function resultOf(type: ResultType, records: readonly DnsRecord[], withTtl: boolean): unknown {
-  if (type === 'ANY') return TYPES.flatMap((each) => records.filter((record) => record.type === each)).map(anyValueOf);
+  if (type === 'ANY') return inOrder(records).map(anyValueOf);
   const values = records.map((record) => (withTtl ? { address: valueOf(record), ttl: record.ttl } : valueOf(record)));
   return type === 'SOA' ? values[0] : values;
+}
+
+/** Node gives the first alias in place of any A record. */
+function inOrder(records: readonly DnsRecord[]): DnsRecord[] {
+  const alias = records.find((record) => record.type === 'CNAME');
+  const kept = records.filter((record) => !alias || record === alias || !['A', 'CNAME'].includes(record.type));
+  return TYPES.flatMap((type) => kept.filter((record) => record.type === type));
 }
 
 function anyValueOf(record: DnsRecord): object {
