@@ -34,10 +34,13 @@ export class Groups {
     return [...this.wishes.keys()];
   }
 
-  /** The group of all hosts comes with the first other one, since queries are sent there. */
-  accepts(group: Address, source: Address): boolean {
+  /**
+   * The group of all hosts comes with the first other one, since queries are sent there. What may be a query is heard
+   * from any source, and is given with none.
+   */
+  accepts(group: Address, source: Address | null): boolean {
     const sources = this.wishes.get(group);
-    if (sources !== undefined) return sources.has(null) || sources.has(source);
+    if (sources !== undefined) return source === null || sources.has(null) || sources.has(source);
     return group === this.link.version.groupProtocol.allHosts && this.wishes.size > 0;
   }
 

@@ -2,7 +2,7 @@ import { CSUM_IP_CHECKED, CSUM_IP_VALID, m_adj, M_BCAST, M_MCAST, type Mbuf, sum
 import { VALID_SUM } from '../ip/checksum.js';
 import { forward } from '../ip/forward.js';
 import { deliver, pullUpHeaders } from '../ip/input.js';
-import { IP_HEADER_BYTES } from '../ip/protocols.js';
+import { IP_HEADER_BYTES, IPPROTO_IGMP } from '../ip/protocols.js';
 import { ANY_ADDRESS, isLoopback, isMulticast, isUnicast } from '../net/address.js';
 import { type Ifnet, receivedOn } from '../net/ifnet.js';
 import { IP_PROTOCOL_OFFSET } from './header.js';
@@ -48,12 +48,13 @@ function checksumIsValid(m: Mbuf, headerLength: number): boolean {
 /** RFC 1122 §3.2.1.3. Afterwards M_BCAST or M_MCAST marks a packet that must never be answered with an error. */
 function checkAddresses(ipv4: Ipv4, m: Mbuf, fromOutside: boolean): Mbuf | null {
   const { ip } = ipv4;
-  const { source, destination } = ipv4.incoming;
+  const { source, destination, protocol } = ipv4.incoming;
   if (fromOutside && isLoopback(destination)) return ipv4.drop(m, 'dropNotForUs');
   if (ip.isBroadcast(destination)) {
     m.m_flags |= M_BCAST;
   } else if (isMulticast(destination)) {
-    if (!ipv4.links.get(receivedOn(m))?.groups.accepts(destination, source)) return ipv4.drop(m, 'dropNotForUs');
+    const groups = ipv4.links.get(receivedOn(m))?.groups;
+    if (!groups?.accepts(destination, protocol === IPPROTO_IGMP ? null : source)) return ipv4.drop(m, 'dropNotForUs');
     m.m_flags |= M_MCAST;
   } else if (m.m_flags & (M_BCAST | M_MCAST)) {
     // §3.3.6: a frame for everyone that holds a packet for one host is dropped.

@@ -14,7 +14,7 @@ import { deliver, LONGEST_TRANSPORT_HEADER, pullUpHeaders } from '../ip/input.js
 import { IPPROTO_ICMPV6, IPV6_HEADER_BYTES } from '../ip/protocols.js';
 import { isLoopback, isMulticast, isUnicast, isUnspecified } from '../net/address.js';
 import { type Ifnet, receivedOn } from '../net/ifnet.js';
-import { isExtension, LONGEST_CHAIN, NO_NEXT_HEADER, processExtensions } from './extensions.js';
+import { HOP_BY_HOP, isExtension, LONGEST_CHAIN, NO_NEXT_HEADER, processExtensions } from './extensions.js';
 import type { Ipv6 } from './ipv6.js';
 import { INTERFACE_SCOPE, scopeOf } from './source-selection.js';
 
@@ -55,7 +55,9 @@ function checkAddresses(ipv6: Ipv6, m: Mbuf, fromOutside: boolean): Mbuf | null 
   const { source, destination, protocol } = ipv6.incoming;
   if (isMulticast(destination)) {
     const mayCome = !fromOutside || scopeOf(destination) > INTERFACE_SCOPE;
-    const isJoined = ipv6.links.get(receivedOn(m))?.groups.accepts(destination, source);
+    const isJoined = ipv6.links
+      .get(receivedOn(m))
+      ?.groups.accepts(destination, protocol === HOP_BY_HOP ? null : source);
     if (!mayCome || !isJoined) return ipv6.drop(m, 'dropOtherAddress');
     m.m_flags |= M_MCAST;
     // The first is a host with no address yet, and the second may be one that announces ours.

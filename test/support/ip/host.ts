@@ -7,9 +7,12 @@ import { Attachment } from '../../../stack/configuration/attachment.js';
 import { Layers } from '../../../stack/layers.js';
 import { formatAddress, parseAddress } from '../../../stack/net/address-text.js';
 import { collectStatistics, describeInterface } from '../../../stack/reports.js';
+import { advert, decode6, PEER6, solicitation, STACK6 } from './ipv6-packets.js';
 import { arp, decode, PEER, STACK, STACK_MAC } from './packets.js';
 
 export const integer = (text: string) => parseAddress(text, 'address');
+
+const isIpv6 = (text: string) => text.includes(':');
 
 export class IpHost {
   readonly clock = new VirtualClock();
@@ -82,6 +85,8 @@ export class Link {
   readonly ifp;
   /** What the device answers to each frame. */
   answer = () => 'sent';
+  /** The multicast MACs that the device was last told to receive. */
+  groups = [];
   private readonly sent = [];
 
   constructor(
@@ -89,7 +94,8 @@ export class Link {
     { name = 'test0', address = `${STACK}/24`, mtu = 1500, hwassist = 0, gateway },
   ) {
     this.port = new Attachment(host.layers, { address, gateway, mac: STACK_MAC }, () => {});
-    this.ifp = this.port.complete({ name, mtu, hwassist, transmit: (m) => this.transmit(m), close() {} });
+    const setGroups = (groups) => (this.groups = groups);
+    this.ifp = this.port.complete({ name, mtu, hwassist, transmit: (m) => this.transmit(m), setGroups, close() {} });
   }
 
   /** `m_flags` and fields of the packet header can be set, as a driver would. */
@@ -107,9 +113,16 @@ export class Link {
 
   /** Makes a neighbour known, and forgets what was sent so far. */
   meet(neighbour = PEER): this {
-    this.input(arp({ from: neighbour, to: describeInterface(this.host.layers, this.ifp).address.split('/')[0] }));
+    const own = this.addresses().map((text) => text.split('/')[0]);
+    const target = own.findLast(isIpv6);
+    this.input(isIpv6(neighbour) ? solicitation({ from: neighbour, target }) : arp({ from: neighbour, to: own[0] }));
     this.take();
     return this;
+  }
+
+  /** The usable ones, with their lengths. */
+  addresses(): string[] {
+    return describeInterface(this.host.layers, this.ifp).addresses;
   }
 
   /** The frames sent since the last call, decoded. */
@@ -122,8 +135,9 @@ export class Link {
     if (result === 'busy') return result;
     const frame = Buffer.alloc(m.m_pkthdr.len);
     m_copydata(m, 0, frame.length, frame);
-    const { csum_flags, csum_data } = m.m_pkthdr;
-    if (result === 'sent') this.sent.push({ ...decode(frame), m_flags: m.m_flags, csum_flags, csum_data });
+    const { csum_flags, csum_data, tso_segsz } = m.m_pkthdr;
+    const fields = frame.readUInt16BE(12) === 0x86dd ? decode6(frame) : decode(frame);
+    if (result === 'sent') this.sent.push({ ...fields, m_flags: m.m_flags, csum_flags, csum_data, tso_segsz });
     m_freem(m);
     return result;
   }
@@ -133,4 +147,16 @@ export class Link {
 export function wired({ sysctl = {}, ...options } = {}) {
   const host = new IpHost(sysctl);
   return { host, link: host.attach(options).meet(), socket: host.socket(), layers: host.layers };
+}
+
+/** As `wired`, with both families, and with the reports of its groups over. */
+export function wired6({ sysctl = {}, address = [`${STACK}/24`, `${STACK6}/64`], ...options } = {}) {
+  const host = new IpHost({ 'net.inet6.ip6.dad_count': 0, ...sysctl });
+  const link = host.attach({ address, ...options });
+  host.wait(2000);
+  link
+    .meet()
+    .meet(PEER6)
+    .input(advert({ to: link.addresses().findLast(isIpv6).split('/')[0] }));
+  return { host, link, socket: host.socket({ address: '::' }), layers: host.layers };
 }

@@ -3,11 +3,11 @@ import { address } from '../tcp/wire.js';
 
 export const [STACK, PEER] = ['10.0.0.1', '10.0.0.2'];
 export const [STACK_MAC, PEER_MAC, EVERYONE] = ['02:00:00:00:00:01', '02:00:00:00:00:02', 'ff:ff:ff:ff:ff:ff'];
-export const [ICMP, TCP, UDP] = [1, 6, 17];
+export const [ICMP, IGMP, TCP, UDP] = [1, 2, 6, 17];
 
-const mac = (text: string) => Buffer.from(text.replaceAll(':', ''), 'hex');
-const macAt = (bytes: Buffer, at: number) => bytes.toString('hex', at, at + 6).replace(/..\B/g, '$&:');
-const addressAt = (bytes: Buffer, at: number) => bytes.subarray(at, at + 4).join('.');
+export const mac = (text: string) => Buffer.from(text.replaceAll(':', ''), 'hex');
+export const macAt = (bytes: Buffer, at: number) => bytes.toString('hex', at, at + 6).replace(/..\B/g, '$&:');
+export const addressAt = (bytes: Buffer, at: number) => bytes.subarray(at, at + 4).join('.');
 
 /** Numbers are 16-bit words. */
 export function join(...parts: (number | Buffer)[]): Buffer {
@@ -21,7 +21,7 @@ export function sumOf(bytes: Buffer): number {
   return total === 0 ? 0 : ((total - 1) % 0xffff) + 1;
 }
 
-function withChecksum(bytes: Buffer, at: number, alsoCovered = join()): Buffer {
+export function withChecksum(bytes: Buffer, at: number, alsoCovered = join()): Buffer {
   bytes.writeUInt16BE(0xffff - sumOf(join(alsoCovered, bytes)), at);
   return bytes;
 }
@@ -45,7 +45,8 @@ export function arp({ reply = false, from = PEER, fromMac = PEER_MAC, to = STACK
 export function ip(protocol: number, payload: Buffer, fields = {}): Buffer {
   const { from = PEER, to = STACK, options = [], version = 4, words = 5 + options.length / 4 } = fields;
   const { tos = 0, id = 1, offset = 0, more = false, ttl = 64, length = 20 + options.length + payload.length } = fields;
-  const start = join((version << 12) | (words << 8) | tos, length, id, (more ? 0x2000 : 0) | (offset / 8));
+  const flags = (fields.dontFragment ? 0x4000 : 0) | (more ? 0x2000 : 0);
+  const start = join((version << 12) | (words << 8) | tos, length, id, flags | (offset / 8));
   const header = join(start, (ttl << 8) | protocol, 0, address(from), address(to), Buffer.from(options));
   return ethernet(0x800, join(withChecksum(header, 10), payload), fields);
 }
@@ -77,6 +78,7 @@ export function decode(frame: Buffer) {
     return { ...link, arp: kind, senderMac: macAt(frame, 22), from: addressAt(frame, 28), to: addressAt(frame, 38) };
   }
   const packet = frame.subarray(14, 14 + frame.readUInt16BE(16));
+  const headerLength = (packet[0] & 0xf) * 4;
   const header = {
     ...link,
     packet,
@@ -88,18 +90,20 @@ export function decode(frame: Buffer) {
     protocol: packet[9],
     from: addressAt(packet, 12),
     to: addressAt(packet, 16),
-    payload: packet.subarray(20),
-    valid: sumOf(packet.subarray(0, 20)) === 0xffff,
+    options: [...packet.subarray(20, headerLength)],
+    payload: packet.subarray(headerLength),
+    valid: sumOf(packet.subarray(0, headerLength)) === 0xffff,
   };
   return header.more || header.offset > 0 ? header : decodePayload(header);
 }
 
 function decodePayload(header) {
   const { protocol, payload, packet } = header;
-  const pseudoHeader = protocol === ICMP ? join() : join(packet.subarray(12, 20), protocol, payload.length);
+  const isControl = protocol === ICMP || protocol === IGMP;
+  const pseudoHeader = isControl ? join() : join(packet.subarray(12, 20), protocol, payload.length);
   const common = { ...header, valid: header.valid && sumOf(join(pseudoHeader, payload)) === 0xffff };
   const data = payload.subarray(8);
-  if (protocol === ICMP) return { ...common, type: payload[0], code: payload[1], rest: payload.readUInt32BE(4), data };
+  if (isControl) return { ...common, type: payload[0], code: payload[1], rest: payload.readUInt32BE(4), data };
   const ports = { fromPort: payload.readUInt16BE(0), port: payload.readUInt16BE(2) };
   return protocol === UDP ? { ...common, ...ports, checksum: payload.readUInt16BE(6), data, text: `${data}` } : common;
 }
