@@ -73,7 +73,8 @@ export class Neighbour {
   heardAt = -Infinity;
   askedAt = -Infinity;
   unanswered = 0;
-  used = false;
+  /** Packets sent to it since its last turn to be evicted. */
+  uses = 0;
   readonly held = new PacketQueue();
   readonly timer: Timer<Neighbour>;
 
@@ -118,7 +119,7 @@ export class NeighbourCache {
   /** Sends a packet to a neighbour, now or once its address is known. */
   output(m: Mbuf, address: Address): ErrorCode | null {
     const neighbour = this.entries.get(address) ?? this.create(address);
-    neighbour.used = true;
+    neighbour.uses++;
     if (neighbour.mac === null) {
       const error = this.hold(neighbour, m);
       if (neighbour.unanswered === 0) this.ask(neighbour);
@@ -230,15 +231,15 @@ export class NeighbourCache {
     return neighbour;
   }
 
-  /** The oldest goes, but one that answers and was used since its last turn moves to the back instead. */
+  /** The oldest goes, but one that is in use moves to the back instead. One packet may just be our answer to its request. */
   private evictOne(): void {
     for (const neighbour of this.entries.values()) {
-      if (!neighbour.used || neighbour.mac === null) {
+      if (neighbour.uses <= 1 || neighbour.mac === null) {
         this.resolver.counters.evicted++;
         this.forget(neighbour);
         return;
       }
-      neighbour.used = false;
+      neighbour.uses = 0;
       this.entries.delete(neighbour.address);
       this.entries.set(neighbour.address, neighbour);
     }
