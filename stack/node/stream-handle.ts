@@ -21,6 +21,7 @@ import {
   type WriteCallback,
 } from './internals.js';
 import { NativeReader } from './native-reader.js';
+import { allocateReadBuffer } from './read-buffers.js';
 import { ChainChunk, type Chunk, PendingWrite } from './write-queue.js';
 
 /**
@@ -276,7 +277,7 @@ export abstract class StreamHandle extends JSStream {
   private readIntoStream(tcb: Tcb): void {
     const { receiveBuffer } = tcb;
     const most = Math.min(READ_BYTES, mostForOneEvent(this.socket, receiveBuffer));
-    const bytes = Buffer.allocUnsafe(Math.min(receiveBuffer.length, most));
+    const bytes = allocateReadBuffer(Math.min(receiveBuffer.length, most));
     this.readPiece(tcb, bytes);
     if (!this.socket.push(bytes)) this.stopReading();
   }
