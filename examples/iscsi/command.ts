@@ -53,6 +53,15 @@ export class Command {
     this.#sendBurst(NO_TAG, unasked);
   }
 
+  /** §11.7: the part of the request's buffer that a Data-In is to be read into. */
+  placeDataIn(pdu: Pdu): Buffer {
+    const { dataIn } = this.request;
+    const length = pdu.get('dataLength');
+    if (dataIn === undefined) throw protocolError('it sent data for a command that reads none');
+    this.#checkIsNext('a Data-In', pdu.get('dataSN'), pdu.get('offset'), length);
+    return dataIn.subarray(this.#offset, (this.#offset += length));
+  }
+
   /** Takes a PDU with the command's tag. Returns the outcome if that was the last. */
   receive(pdu: Pdu): Outcome | null {
     switch (pdu.opcode) {
@@ -60,7 +69,6 @@ export class Command {
         this.#onReadyToTransfer(pdu);
         return null;
       case Opcode.dataIn:
-        this.#onDataIn(pdu);
         return pdu.has(Flag.hasStatus) ? this.#outcome(pdu, Buffer.alloc(0)) : null;
       case Opcode.response:
         if (pdu.get('response') !== 0) throw new Error(`the target failed with response ${hex(pdu.get('response'))}`);
@@ -83,14 +91,6 @@ export class Command {
     if (pdu.get('transferTag') === NO_TAG) throw protocolError('an R2T has no transfer tag');
     this.#checkIsNext('an R2T', pdu.get('r2tSN'), pdu.get('offset'), length);
     this.#sendBurst(pdu.get('transferTag'), this.#offset + length);
-  }
-
-  /** §11.7 */
-  #onDataIn(pdu: Pdu): void {
-    const { dataIn } = this.request;
-    if (dataIn === undefined) throw protocolError('it sent data for a command that reads none');
-    this.#checkIsNext('a Data-In', pdu.get('dataSN'), pdu.get('offset'), pdu.data.length);
-    this.#offset += pdu.data.copy(dataIn, this.#offset);
   }
 
   #checkIsNext(what: string, sequenceNumber: number, offset: number, length: number): void {

@@ -2,7 +2,8 @@ import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import type { Socket, Stack } from 'tapstack';
 import { m_copyback, m_length, M_PREPEND, M_WAITOK, type Mbuf } from 'tapstack/mbuf';
-import { Flag, HEADER_BYTES, NO_TAG, Opcode, paddingFor, type Pdu, PduReader } from './pdu.js';
+import { Flag, HEADER_BYTES, NO_TAG, Opcode, paddingFor, type Pdu } from './pdu.js';
+import { PduReader, type Placement } from './reader.js';
 
 const LONGEST_SILENCE_SECONDS = 30;
 /** Far more than all commands in flight. Only a target that pings and never reads gets us there. */
@@ -34,7 +35,7 @@ export class Connection {
     this.sleep = sleep ?? ((ms) => setTimeout(ms, undefined, { ref: false }));
     // Half-open, so that after the target's FIN the socket is still ours to reset.
     this.#socket = stack.net.connect({ host, port, noDelay: true, allowHalfOpen: true });
-    this.#reader = new PduReader(this.#socket.iterator({ destroyOnReturn: false }));
+    this.#reader = new PduReader(this.#socket);
     this.#socket.on('error', (cause) => {
       const portal = `${host.includes(':') ? `[${host}]` : host}:${port}`;
       const what = this.#socket.remotePort === undefined ? `cannot connect to ${portal}` : 'connection lost';
@@ -75,8 +76,8 @@ export class Connection {
     if (paddingFor(length) > 0) this.#socket.write(Buffer.alloc(paddingFor(length)));
   }
 
-  async receive(): Promise<Pdu> {
-    const pdu = await this.#reader.next().catch((error: unknown) => {
+  async receive(place?: Placement): Promise<Pdu> {
+    const pdu = await this.#reader.next(place).catch((error: unknown) => {
       throw this.fail(error as Error);
     });
     if (this.failure !== null) throw this.failure;

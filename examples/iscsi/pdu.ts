@@ -105,41 +105,6 @@ export function paddingFor(length: number): number {
   return -length & 3;
 }
 
-/** Cuts a stream of bytes into PDUs. */
-export class PduReader {
-  #rest: Buffer = Buffer.alloc(0);
-
-  constructor(private readonly chunks: AsyncIterator<Buffer>) {}
-
-  async next(): Promise<Pdu> {
-    const pdu = new Pdu(await this.#take(HEADER_BYTES));
-    const length = pdu.get('dataLength');
-    // Checked before waiting for the data, which a server of another protocol would never send.
-    if (pdu.get('extraHeaderWords') > 0) throw protocolError('what it sent is not an iSCSI header');
-    if (length > LONGEST_SEGMENT) throw protocolError(`a PDU has ${length} bytes of data, more than was agreed`);
-    pdu.data = (await this.#take(length + paddingFor(length))).subarray(0, length);
-    return pdu;
-  }
-
-  async #take(length: number): Promise<Buffer> {
-    const pieces = [];
-    for (let missing = length; missing > 0;) {
-      if (this.#rest.length === 0) this.#rest = await this.#nextChunk();
-      const piece = this.#rest.subarray(0, missing);
-      this.#rest = this.#rest.subarray(piece.length);
-      missing -= piece.length;
-      pieces.push(piece);
-    }
-    return Buffer.concat(pieces);
-  }
-
-  async #nextChunk(): Promise<Buffer> {
-    const chunk = await this.chunks.next();
-    if (chunk.done) throw new Error('connection lost: the target closed it');
-    return chunk.value;
-  }
-}
-
 export function protocolError(what: string): Error {
   return new Error(`the target broke the protocol: ${what}`);
 }

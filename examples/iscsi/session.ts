@@ -29,6 +29,7 @@ const REJECT_REASONS = {
 /** A request that awaits its answer. */
 interface Task {
   seconds: number;
+  command?: Command;
   receive(pdu: Pdu): void;
   reject(error: Error): void;
 }
@@ -58,10 +59,14 @@ export class Session {
     try {
       const tag = this.#newTag();
       const command = new Command(this.connection, this.parameters, tag, request, loan);
-      const outcome = this.#answer(tag, (pdu) => {
-        if (this.#waiting.has(tag)) throw protocolError('it answered a command that was not sent yet');
-        return command.receive(pdu);
-      });
+      const outcome = this.#answer(
+        tag,
+        (pdu) => {
+          if (this.#waiting.has(tag)) throw protocolError('it answered a command that was not sent yet');
+          return command.receive(pdu);
+        },
+        command,
+      );
       this.#waiting.set(tag, command);
       this.#startWaiting();
       return await outcome;
@@ -108,7 +113,7 @@ export class Session {
   }
 
   /** Hands each PDU with this tag to `take`, until that gives a result. */
-  #answer<T>(tag: number, take: (pdu: Pdu) => T | null): Promise<T> {
+  #answer<T>(tag: number, take: (pdu: Pdu) => T | null, command?: Command): Promise<T> {
     return new Promise((resolve, reject) => {
       const receive = (pdu: Pdu): void => {
         const result = take(pdu);
@@ -116,7 +121,7 @@ export class Session {
         this.#tasks.delete(tag);
         resolve(result);
       };
-      this.#tasks.set(tag, { seconds: 0, receive, reject });
+      this.#tasks.set(tag, { seconds: 0, command, receive, reject });
     });
   }
 
@@ -132,7 +137,7 @@ export class Session {
   async #receiveAll(): Promise<void> {
     try {
       for (;;) {
-        this.#dispatch(await this.connection.receive());
+        this.#dispatch(await this.connection.receive((pdu) => this.#place(pdu)));
         this.#startWaiting();
         this.#leaveIfDue();
       }
@@ -140,6 +145,12 @@ export class Session {
       const failure = this.connection.fail(error as Error);
       for (const task of this.#tasks.values()) task.reject(failure);
     }
+  }
+
+  #place(pdu: Pdu): Buffer | undefined {
+    const tag = pdu.get('taskTag');
+    const isData = pdu.opcode === Opcode.dataIn && !this.#waiting.has(tag);
+    return isData ? this.#tasks.get(tag)?.command?.placeDataIn(pdu) : undefined;
   }
 
   #dispatch(pdu: Pdu): void {

@@ -5,16 +5,8 @@ import { Connection } from '../../../examples/iscsi/connection.js';
 import { Disk } from '../../../examples/iscsi/disk.js';
 import { login } from '../../../examples/iscsi/login.js';
 import { encodeKeys } from '../../../examples/iscsi/parameters.js';
-import {
-  CDB_OFFSET,
-  type Fields,
-  Flag,
-  NO_TAG,
-  Opcode,
-  paddingFor,
-  Pdu,
-  PduReader,
-} from '../../../examples/iscsi/pdu.js';
+import { CDB_OFFSET, type Fields, Flag, NO_TAG, Opcode, paddingFor, Pdu } from '../../../examples/iscsi/pdu.js';
+import { PduReader } from '../../../examples/iscsi/reader.js';
 import { Session } from '../../../examples/iscsi/session.js';
 
 // By its name, the example would get the build, whose mbufs are not those of the simulator's source.
@@ -44,7 +36,7 @@ export class Target {
 
   async serve(socket) {
     this.socket = socket.setNoDelay().on('error', () => {});
-    const reader = new PduReader(socket[Symbol.asyncIterator]());
+    const reader = new PduReader(socket);
     for (let pdu; (pdu = await reader.next().catch(() => null));) {
       this.received.push(pdu);
       if (pdu.opcode === Opcode.command) this.expCmdSN = pdu.get('cmdSN') + 1;
