@@ -1,4 +1,5 @@
 // Values as people type them.
+import { looksLikeName } from '../stack/dns/names.js';
 import { formatAddress, parseAddress } from '../stack/net/address-text.js';
 import { checkTyped, usageFailure } from './failure.js';
 
@@ -15,6 +16,11 @@ export function parsePort(text: string, name: string): number {
 /** Of either family. An IPv6 one may have the brackets that it has in a URL. */
 export function parseIpAddress(text: string): string {
   return formatAddress(checkTyped(() => parseAddress(text.replace(/^\s*\[(.*:.*)\]\s*$/, '$1'), 'address'), 'the '));
+}
+
+/** An address, or a name for the daemon to look up. */
+export function parseHost(text: string): string {
+  return looksLikeName(text.trim()) ? text.trim() : parseIpAddress(text);
 }
 
 /** Values with commas between them, each read by one of the library's parsers. */

@@ -2,22 +2,22 @@ import type { Command } from 'commander';
 import type { Channel } from '../control/channel.js';
 import { Client, type DaemonFlags } from '../control/client.js';
 import { Failure, reasonOf } from '../failure.js';
-import { parseIpAddress, parsePort } from '../values.js';
+import { parseHost, parsePort } from '../values.js';
 import { clientCommand, examples, print } from './common.js';
 
 export function addConnect(program: Command): void {
   clientCommand(program, 'connect', 'join standard input and output to a TCP connection from the stack')
-    .argument('<address>', 'an IPv4 or IPv6 address')
+    .argument('<host>', 'a name, or an IPv4 or IPv6 address')
     .argument('<port>', 'a port number')
     .addHelpText(
       'after',
       examples(
         "printf 'GET / HTTP/1.0\\r\\n\\r\\n' | tapstack connect 10.77.0.1 8080",
-        'tapstack connect 10.77.0.1 9000 < upload > download',
+        'tapstack connect files.lan 9000 < upload > download',
       ),
     )
-    .action(async (address: string, port: string, flags: DaemonFlags) => {
-      const target = { address: parseIpAddress(address), port: parsePort(port, 'the port') };
+    .action(async (host: string, port: string, flags: DaemonFlags) => {
+      const target = { address: parseHost(host), port: parsePort(port, 'the port') };
       const client = await Client.find(flags);
       await client.stream('connect', target, joinStandardStreams).finally(() => process.stdin.destroy());
     });

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { Client } from '../control/client.js';
 import { formatTable } from '../views/table.js';
-import { linkTable, poolTable, routeTable, socketTable, trafficTable } from '../views/tables.js';
+import { leaseTable, linkTable, poolTable, routeTable, socketTable, trafficTable } from '../views/tables.js';
 import { clientCommand, examples, JSON_OPTION, print, printJson, type ReportFlags } from './common.js';
 
 type Switch = 'all' | 'interfaces' | 'routes' | 'statistics' | 'mbufs' | 'tcp' | 'udp' | 'listening' | 'nonzero';
@@ -18,7 +18,7 @@ const REPORTS = { all: sockets, interfaces, routes, statistics, mbufs };
 export function addNetstat(program: Command): void {
   clientCommand(program, 'netstat', 'show sockets, interfaces, routes, counters or mbuf pools')
     .option('-a, --all', 'sockets, with state, queues, RTT and congestion window (the default)')
-    .option('-i, --interfaces', 'interfaces, with their offloads and traffic')
+    .option('-i, --interfaces', 'interfaces, with their offloads, leases and traffic')
     .option('-r, --routes', 'routes')
     .option('-s, --statistics', 'counters, with one for each reason to drop')
     .option('-m, --mbufs', 'mbuf pools')
@@ -56,7 +56,8 @@ async function sockets(client: Client, flags: Flags): Promise<Report> {
 
 async function interfaces(client: Client): Promise<Report> {
   const data = await client.call('interfaces', null);
-  return { name: 'interfaces', data, text: `${formatTable(linkTable(data))}\n${formatTable(trafficTable(data))}` };
+  const tables = [linkTable(data), leaseTable(data) ?? [], trafficTable(data)].flat();
+  return { name: 'interfaces', data, text: tables.map(formatTable).join('\n') };
 }
 
 async function routes(client: Client): Promise<Report> {

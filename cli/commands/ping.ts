@@ -1,13 +1,16 @@
 import { setMaxListeners } from 'node:events';
+import { isIP } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import { Client } from '../control/client.js';
 import type { Calls } from '../control/protocol.js';
-import { EXIT_FAILED } from '../failure.js';
-import { parseInteger, parseIpAddress, parseSeconds } from '../values.js';
+import { EXIT_FAILED, usageFailure } from '../failure.js';
+import { parseHost, parseInteger, parseSeconds } from '../values.js';
 import { clientCommand, examples, JSON_OPTION, onInterrupt, print, printJson, type ReportFlags } from './common.js';
 
 interface Flags extends ReportFlags {
+  ipv4?: boolean;
+  ipv6?: boolean;
   count?: string;
   interval: string;
   size: string;
@@ -17,6 +20,7 @@ interface Flags extends ReportFlags {
 type Outcome = Calls['ping']['gives'] & { sequence: number };
 
 const LARGEST_SIZE = { ipv4: 65_507, ipv6: 65_527 };
+const LONGEST_LOOKUP_MS = 300_000;
 const REASONS: Partial<Record<string, string>> = {
   ETIMEDOUT: 'no reply',
   EHOSTUNREACH: 'host unreachable',
@@ -25,7 +29,9 @@ const REASONS: Partial<Record<string, string>> = {
 
 export function addPing(program: Command): void {
   clientCommand(program, 'ping', 'send echo requests from the stack; fails if none is answered')
-    .argument('<address>', 'an IPv4 or IPv6 address')
+    .argument('<host>', 'a name, or an IPv4 or IPv6 address')
+    .addOption(new Option('-4, --ipv4', "take a name's IPv4 address").conflicts('ipv6'))
+    .option('-6, --ipv6', "take a name's IPv6 address")
     .option('-c, --count <n>', 'stop after this many (default: at Ctrl-C)')
     .option('-i, --interval <seconds>', 'between requests', '1')
     .option('-s, --size <bytes>', 'of data in each', '56')
@@ -33,21 +39,25 @@ export function addPing(program: Command): void {
     .option(...JSON_OPTION)
     .addHelpText(
       'after',
-      examples('tapstack ping 10.77.0.1', 'tapstack ping fd77::1', 'tapstack ping -c 3 -s 2000 --json 10.77.0.1'),
+      examples('tapstack ping 10.77.0.1', 'tapstack ping -6 printer', 'tapstack ping -c 3 -s 2000 --json 10.77.0.1'),
     )
     .action(ping);
 }
 
 async function ping(text: string, flags: Flags): Promise<void> {
-  const address = parseIpAddress(text);
-  const size = parseInteger(flags.size, '--size', 0, address.includes(':') ? LARGEST_SIZE.ipv6 : LARGEST_SIZE.ipv4);
-  const request = { address, size, timeoutMs: parseSeconds(flags.timeout, '--timeout') };
+  const host = parseHost(text);
+  const family = flags.ipv4 ? 4 : flags.ipv6 ? 6 : 0;
+  if (family !== 0 && ![0, family].includes(isIP(host))) throw usageFailure(`${host} is no IPv${family} address`);
+  const size = parseInteger(flags.size, '--size', 0, host.includes(':') ? LARGEST_SIZE.ipv6 : LARGEST_SIZE.ipv4);
+  const timeoutMs = parseSeconds(flags.timeout, '--timeout');
   const count = flags.count === undefined ? Infinity : parseInteger(flags.count, '--count', 1, 1e9);
   const intervalMs = parseSeconds(flags.interval, '--interval');
   const client = await Client.find(flags);
+  const address = isIP(host) ? host : await client.call('lookup', { host, family }, { takesMs: LONGEST_LOOKUP_MS });
+  const request = { address, size, timeoutMs };
 
   const outcomes: Outcome[] = [];
-  if (!flags.json) await print(`PING ${address}: ${size} data bytes\n`);
+  if (!flags.json) await print(`PING ${address === host ? host : `${host} (${address})`}: ${size} data bytes\n`);
   const sent = await repeat(count, intervalMs, async (sequence, signal) => {
     const outcome = { sequence, ...(await client.call('ping', request, { signal, takesMs: request.timeoutMs })) };
     outcomes.push(outcome);

@@ -14,13 +14,20 @@ export function addUp(program: Command): void {
         'hostAddress',
       ]),
     )
-    .option('--address <cidr,...>', "the stack's addresses, of either family", '10.77.0.2/24')
+    .option('--address <cidr|dhcp|slaac,...>', "the stack's addresses, of either family", '10.77.0.2/24')
     .option('--ipv6', 'turn IPv6 on; on a TAP, the stack is fd77::2/64 unless --address has one')
     .option(
       '--host-address <cidr,...|none>',
       "for the host's end of the TAP (default: the subnet's first free address)",
     )
-    .option('--gateway <address,...|none>', "default route of each family (default: the host's address)")
+    .option(
+      '--gateway <address,...|none>',
+      "default route of each family (default: the host's address, or the network's choice)",
+    )
+    .option(
+      '--dns <address,...>',
+      "name servers (default: those that DHCP or a router gives; else the host's resolver)",
+    )
     .option('--mac <address>', "the stack's MAC address (default: random)")
     .option('--mtu <bytes>', "(default: the device's own; 1500 for a new TAP)")
     .option('--no-offload', 'do checksums and segmentation in software')
@@ -48,6 +55,7 @@ export function addUp(program: Command): void {
         'sudo tapstack up --tap tap1 --address 10.78.0.2/24 --serve ./public --user nobody',
         'sudo tapstack up --forward 5201:127.0.0.1:5201 --sysctl net.inet.tcp.cc.algorithm=newreno',
         'sudo tapstack up --interface eth0 --address 192.168.1.50/24 --gateway 192.168.1.1',
+        'sudo tapstack up --interface eth0 --address dhcp,slaac',
       ),
     )
     .action(async (flags: UpFlags, { options }: Command) => {

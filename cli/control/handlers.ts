@@ -1,7 +1,8 @@
 // The daemon's side of each call.
 import assert from 'node:assert';
+import dns from 'node:dns/promises';
 import { once } from 'node:events';
-import type { Sysctl } from '../../index.js';
+import type { Stack, Sysctl } from '../../index.js';
 import { Capture } from '../../stack/capture.js';
 import { type Daemon, statisticsOf } from '../daemon/context.js';
 import { codeOf, reasonOf } from '../failure.js';
@@ -23,6 +24,7 @@ const HANDLERS: { [Name in CallName]: Handler<Name> } = {
   neighbours: ({ stack }) => stack.neighbours(),
   statistics: statisticsOf,
   sysctl,
+  lookup,
   ping,
   connect,
   capture,
@@ -49,6 +51,26 @@ function checkAssignment(tunables: Sysctl, { name, value }: Assignment): void {
   if (value !== undefined) tunables.check(name, value);
   // `get` throws, naming what there is instead.
   else if (tunables.list(name).length === 0) tunables.get(name);
+}
+
+/** As the stack's sockets look names up. */
+async function lookup({ stack }: Daemon, { host, family }: Calls['lookup']['takes']): Promise<string> {
+  const resolver = stack.dns.getServers().length > 0 ? stack.dns.promises : dns;
+  const hasIpv6 = stack.interfaces().some(({ addresses }) => addresses.some((each) => each.includes(':')));
+  try {
+    return (await resolver.lookup(host, { family: family || (hasIpv6 ? 0 : 4) })).address;
+  } catch (error) {
+    throw new Error(`${host}: ${networkReasonOf(error, stack)}`, { cause: error });
+  }
+}
+
+/** A lookup's error names who was asked. Of a name's addresses, each has a reason of its own. */
+function networkReasonOf(error: unknown, stack: Stack): string {
+  if (error instanceof AggregateError) return [...new Set(error.errors.map(reasonOf))].join(', then ');
+  const asked = stack.dns.getServers().join(', ') || "the host's resolver, as the stack has no name server (see --dns)";
+  if (codeOf(error) === 'ENOTFOUND') return `no such host (ENOTFOUND); asked ${asked}`;
+  if (codeOf(error) === 'EAI_AGAIN') return `the lookup was refused or not answered (EAI_AGAIN); asked ${asked}`;
+  return codeOf(error) === 'ECANCELLED' ? DAEMON_STOPPED : reasonOf(error);
 }
 
 async function ping(
@@ -79,7 +101,7 @@ async function connect(
   try {
     await once(socket, 'close');
   } catch (error) {
-    throw new Error(`${address} port ${port}: ${reasonOf(error)}`, { cause: error });
+    throw new Error(`${address} port ${port}: ${networkReasonOf(error, stack)}`, { cause: error });
   } finally {
     channel.socket.off('close', abandon);
     channel.unpipe(socket);

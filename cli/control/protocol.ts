@@ -13,6 +13,7 @@ export interface Calls {
   neighbours: { takes: null; gives: NeighbourInfo[] };
   statistics: { takes: null; gives: DaemonStatistics };
   sysctl: { takes: Assignment[]; gives: (SysctlEntry & { previous?: SysctlEntry['value'] })[] };
+  lookup: { takes: { host: string; family: 0 | 4 | 6 }; gives: string };
   ping: { takes: { address: string; size: number; timeoutMs: number }; gives: PingReply | { error: string } };
   /** The streams are those of the TCP connection. */
   connect: { takes: { address: string; port: number }; gives: null };

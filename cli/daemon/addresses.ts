@@ -27,30 +27,50 @@ export interface AddressFlags {
 export interface Addresses {
   ipv6: boolean;
   addresses: Prefix[];
+  /** The ways in which the network is to give further addresses. */
+  methods: Method[];
   /** For the host's end of a TAP. */
   hostAddresses: Prefix[];
   /** At most one of each family. */
   gateways: Address[];
 }
 
+export type Method = keyof typeof METHODS;
+
+export const METHODS = { dhcp: 4, slaac: 6 } as const;
 const DEFAULT_IPV6 = 'fd77::2/64';
 const FAMILIES: Family[] = [4, 6];
 
 export function readAddresses(flags: AddressFlags): Addresses {
   const isTap = flags.interface === undefined;
-  const addresses = readPrefixes(flags.address, '--address');
+  const { addresses, methods } = readOwn(flags.address);
+  const isAutomatic = (family: Family): boolean => methods.some((method) => METHODS[method] === family);
   const hosts = isTap ? unlessNone(flags.hostAddress, (text) => readPrefixes(text, '--host-address')) : null;
   const gateways = unlessNone(flags.gateway, (text) => parseList(text, '--gateway', parseAddress));
   const typed = [...[...addresses, ...(hosts ?? [])].map(({ address }) => address), ...(gateways ?? [])];
-  const ipv6 = flags.ipv6 === true || typed.some(isIpv6);
-  if (ipv6 && isTap && ofFamily(addresses, 6).length === 0) addresses.push(parseHostPrefix(DEFAULT_IPV6, '--address'));
+  const ipv6 = flags.ipv6 === true || typed.some(isIpv6) || isAutomatic(6);
+  if (ipv6 && isTap && !isAutomatic(6) && ofFamily(addresses, 6).length === 0) {
+    addresses.push(parseHostPrefix(DEFAULT_IPV6, '--address'));
+  }
+  if (gateways === null && methods.length > 0) {
+    throw usageFailure(
+      `--gateway none cannot go with ${methods.join(' or ')}, where the network gives the default route`,
+    );
+  }
 
-  const hostAddresses =
-    hosts === null ? [] : FAMILIES.flatMap((family) => completeHosts(ofFamily(hosts, family), addresses, family));
+  // Where the network gives the addresses, nothing is chosen for the user, and no subnet is known yet.
+  const hostsOf = (family: Family, given: Prefix[]): Prefix[] =>
+    isAutomatic(family) ? given : completeHosts(given, addresses, family);
+  const hostAddresses = hosts === null ? [] : FAMILIES.flatMap((family) => hostsOf(family, ofFamily(hosts, family)));
+  const gatewayOf = (family: Family, given: Address | undefined): Address | undefined => {
+    if (isAutomatic(family))
+      return given === undefined ? given : checkIsHost({ address: given, length: family === 4 ? 32 : 128 });
+    if (given === undefined) return ofFamily(hostAddresses, family)[0]?.address;
+    return checkIsHost({ ...checkNeighbour(given, addresses, '--gateway'), address: given });
+  };
   return {
-    ...{ ipv6, addresses, hostAddresses },
-    gateways:
-      gateways === null ? [] : FAMILIES.flatMap((family) => chooseGateway(gateways, addresses, hostAddresses, family)),
+    ...{ ipv6, addresses, methods, hostAddresses },
+    gateways: gateways === null ? [] : FAMILIES.flatMap((family) => gatewayOf(family, onlyOne(gateways, family)) ?? []),
   };
 }
 
@@ -62,6 +82,18 @@ export function ofFamily(prefixes: readonly Prefix[], family: Family): Prefix[] 
 function unlessNone<T>(text: string | undefined, read: (text: string) => T[]): T[] | null {
   if (text === undefined) return [];
   return text.trim().toLowerCase() === 'none' ? null : read(text);
+}
+
+function readOwn(text: string): Pick<Addresses, 'addresses' | 'methods'> {
+  const items = text.split(',');
+  const wordOf = (item: string): string => item.trim().toLowerCase();
+  const methods = (Object.keys(METHODS) as Method[]).filter((method) => items.map(wordOf).includes(method));
+  const rest = items.filter((item) => !Object.hasOwn(METHODS, wordOf(item)));
+  const unknown = rest.find((item) => /^[a-z][\w-]*$/.test(wordOf(item)));
+  if (unknown !== undefined) {
+    throw usageFailure(`--address must be dhcp, slaac or an address like 10.77.0.2/24, not '${unknown}'`);
+  }
+  return { methods, addresses: rest.length === 0 ? [] : readPrefixes(rest.join(), '--address') };
 }
 
 function readPrefixes(text: string, flag: string): Prefix[] {
@@ -99,16 +131,15 @@ function plus(address: Address, count: number): Address {
   return fromGroups(groupsOf(address).map((group, index) => (index === IPV6_GROUPS - 1 ? group + count : group)));
 }
 
-function chooseGateway(typed: Address[], own: Prefix[], hosts: Prefix[], family: Family): Address[] {
-  const [gateway, another] = typed.filter((address) => familyOf(address) === family);
-  if (gateway === undefined)
-    return ofFamily(hosts, family)
-      .slice(0, 1)
-      .map(({ address }) => address);
+function onlyOne(gateways: Address[], family: Family): Address | undefined {
+  const [gateway, another] = gateways.filter((address) => familyOf(address) === family);
   if (another !== undefined) throw usageFailure(`--gateway takes one IPv${family} address, not several`);
-  const { length } = checkNeighbour(gateway, own, '--gateway');
-  checkTyped(() => parseHostPrefix(formatPrefix({ address: gateway, length }), '--gateway'));
-  return [gateway];
+  return gateway;
+}
+
+function checkIsHost(gateway: Prefix): Address {
+  checkTyped(() => parseHostPrefix(formatPrefix(gateway), '--gateway'));
+  return gateway.address;
 }
 
 /** Returns the subnet. Every interface has the link-local one of IPv6. */
@@ -116,6 +147,8 @@ function checkNeighbour(address: Address, own: Prefix[], flag: string): Prefix {
   const subnet =
     isIpv6(address) && isLinkLocal(address) ? { address, length: 64 } : own.find((each) => contains(each, address));
   if (subnet !== undefined && !own.some((each) => each.address === address)) return subnet;
+  if (own.length === 0)
+    throw usageFailure(`${flag} has ${formatAddress(address)}, but --address has none of that family`);
   throw usageFailure(`${flag} must be another address in the subnet of ${listOf(own)}, not ${formatAddress(address)}`);
 }
 

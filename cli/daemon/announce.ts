@@ -2,6 +2,7 @@ import type { InterfaceInfo } from '../../index.js';
 import { type Address, isIpv6, isLinkLocal } from '../../stack/net/address.js';
 import { formatAddress } from '../../stack/net/address-text.js';
 import { standardError, standardOutput } from '../output.js';
+import { givenByNetwork } from './attach.js';
 import type { Daemon } from './context.js';
 import { withinGrace } from './grace.js';
 import { sharesDescriptor } from './pcap-file.js';
@@ -11,7 +12,8 @@ import type { Settings } from './settings.js';
 export async function announce({ logger }: Daemon, settings: Settings, link: InterfaceInfo): Promise<void> {
   const { name, address, addresses, mac, mtu, hwassist } = link;
   logger.info({ interface: name, address, addresses, mac, mtu, hwassist }, 'ready');
-  const commands = settings.addresses.flatMap((each) => commandsFor(each.address, name, settings.httpPort));
+  const shown = [...settings.addresses, ...givenByNetwork(link, settings)];
+  const commands = shown.flatMap((each) => commandsFor(each.address, name, settings.httpPort));
   // The host's own frames never come back to a packet socket.
   const where = settings.driver === 'packet' ? ', from another machine' : '';
   // Whoever waits for this finds the log's lines there before it.

@@ -1,15 +1,15 @@
 // `tapstack up`, from start to stop.
 import { accessSync, constants } from 'node:fs';
 import { loadLibc } from '../../drivers/linux/libc.js';
-import { type Driver, type InterfaceInfo, packet, Stack, tap } from '../../index.js';
+import { Stack } from '../../index.js';
 import { createCounters } from '../../stack/core/counters.js';
-import { formatAddress, formatPrefix } from '../../stack/net/address-text.js';
 import { repeatedFlags } from '../arguments.js';
 import { type Owner, prepareSocketPath, requireLinux } from '../control/places.js';
 import { ControlServer } from '../control/server.js';
 import { Failure, messageOf, reasonOf, usageFailure } from '../failure.js';
 import { startServices } from '../services/start.js';
 import { announce } from './announce.js';
+import { attach, followAddresses } from './attach.js';
 import { checkForClashes } from './clashes.js';
 import { type Daemon, DAEMON_COUNTERS } from './context.js';
 import { createLogger } from './logger.js';
@@ -27,7 +27,7 @@ export async function runDaemon(flags: UpFlags, flagNames: readonly string[]): P
   const owner = settings.user === undefined ? currentUser() : findUser(settings.user);
   const logger = await createLogger(settings.logLevel);
   const libc = await loadLibc();
-  const stack = new Stack({ logger, ipv6: settings.ipv6 });
+  const stack = new Stack({ logger, ipv6: settings.ipv6, dns: settings.dns });
   const daemon = { stack, logger, counters: createCounters(DAEMON_COUNTERS) };
   const stopped = Promise.race([stopSignal(), new Promise<Error>((resolve) => stack.on('error', resolve))]);
   const control = new ControlServer(daemon);
@@ -40,15 +40,16 @@ export async function runDaemon(flags: UpFlags, flagNames: readonly string[]): P
     checkForClashes(libc, settings);
     await startServices(daemon, settings);
     if (settings.pcap !== undefined) pcap = new PcapFile(daemon, settings.pcap, owner);
-    const { addresses, gateways, mac } = settings;
-    const gateway = gateways.length === 0 ? undefined : gateways.map(formatAddress);
-    const link = await stack.attach(driverFor(settings), { address: addresses.map(formatPrefix), gateway, mac });
+    const { opened, usable } = attach(stack, settings);
+    const link = await opened;
     await listenAsOwner(control, settings, link.name, owner);
     pcap?.start();
     await tuneRuntime();
     warnOfMistakes(daemon, settings, flagNames);
     reachability = new Reachability(libc, logger, settings, link);
-    void announce(daemon, settings, link);
+    followAddresses(daemon, settings, link.name);
+    const ready = await Promise.race([stopped.then(() => null), usable]);
+    if (ready !== null) void announce(daemon, settings, ready);
 
     const reason = await stopped;
     if (reason instanceof Error) throw new Failure(`${messageOf(reason)}, so the daemon has stopped: start it again`);
@@ -64,11 +65,6 @@ export async function runDaemon(flags: UpFlags, flagNames: readonly string[]): P
 function checkCaptureIsAlone({ pcap, logLevel }: Settings): void {
   if (logLevel === 'silent' || !sharesDescriptor(pcap, 2)) return;
   throw usageFailure('--pcap goes where the log does, which would spoil it: part them, or use --log-level silent');
-}
-
-function driverFor({ driver, name, mtu, offload, hostAddresses }: Settings): Driver {
-  if (driver === 'packet') return packet({ name, mtu, offload });
-  return tap({ name, mtu, offload, hostAddress: hostAddresses.map(formatPrefix) });
 }
 
 /** Gives up root on the way: after --control, which may need it, and before writing in a folder of the user's. */

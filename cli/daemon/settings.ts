@@ -1,7 +1,9 @@
 // From the flags of `tapstack up` to settings that are checked and complete. Nothing here touches the system.
 import { checkInterfaceName } from '../../drivers/linux/host-interface.js';
 import { LARGEST_MTU } from '../../drivers/tap.js';
+import { formatServer, readServer } from '../../stack/dns/servers.js';
 import { IP_MIN_MTU, IPV6_MIN_MTU } from '../../stack/ip/protocols.js';
+import { isIpv6, isLoopback, isUnicast } from '../../stack/net/address.js';
 import { Mac } from '../../stack/net/mac.js';
 import { checkSocketPath } from '../control/places.js';
 import { checkTyped, usageFailure } from '../failure.js';
@@ -10,6 +12,7 @@ import { type Addresses, type AddressFlags, readAddresses } from './addresses.js
 
 export interface UpFlags extends AddressFlags {
   tap: string;
+  dns?: string;
   mac?: string;
   mtu?: string;
   offload: boolean;
@@ -29,6 +32,7 @@ export interface Settings
   extends Addresses, Pick<UpFlags, 'offload' | 'serve' | 'pcap' | 'user' | 'control' | 'logLevel'> {
   driver: 'tap' | 'packet';
   name: string;
+  dns: string[] | undefined;
   mac: string | undefined;
   mtu: number | undefined;
   httpPort: number | null;
@@ -47,6 +51,7 @@ export function readSettings(flags: UpFlags): Settings {
     control: control === undefined ? undefined : checkSocketPath(control),
     driver: flags.interface === undefined ? 'tap' : 'packet',
     name: checkTyped(() => checkInterfaceName((flags.interface ?? flags.tap).trim()), 'the '),
+    dns: flags.dns === undefined ? undefined : readNameServers(flags.dns, addresses),
     mac: mac === undefined ? undefined : checkTyped(() => Mac.parse(mac, '--mac')).toString(),
     mtu: mtu === undefined ? undefined : readMtu(mtu, addresses.ipv6),
     httpPort: flags.http ? parsePort(flags.httpPort, '--http-port') : null,
@@ -55,6 +60,22 @@ export function readSettings(flags: UpFlags): Settings {
     assignments: flags.sysctl ?? [],
     logLevel: readLogLevel(flags.logLevel),
   };
+}
+
+function readNameServers(text: string, { ipv6 }: Addresses): string[] {
+  return text.split(',').map((item) => {
+    const server = readServer(item.trim());
+    if (server === null || !isUnicast(server.address)) {
+      throw usageFailure(`--dns must be a host's address, like 10.77.0.1 or 10.77.0.1:5353, not '${item}'`);
+    }
+    if (isLoopback(server.address)) {
+      throw usageFailure(
+        `--dns is asked over the stack, where ${item.trim()} is not the host: give an address on the link`,
+      );
+    }
+    if (isIpv6(server.address) && !ipv6) throw usageFailure(`--dns ${item.trim()} needs IPv6: add --ipv6`);
+    return formatServer(server);
+  });
 }
 
 function readMtu(text: string, ipv6: boolean): number {

@@ -4,7 +4,7 @@ import type { SocketInfo } from '../../index.js';
 import type { Snapshot } from './snapshot.js';
 import { SCRIPT, STYLE } from './status-page-assets.js';
 import { type Cell, formatCell, formatTable, numericColumns, type Table } from './table.js';
-import { linkTable, poolTable, socketTable, trafficTable } from './tables.js';
+import { formatDuration, leaseTable, linkTable, poolTable, socketTable, trafficTable } from './tables.js';
 
 const MOST_SOCKETS = 50;
 
@@ -23,8 +23,10 @@ function sections({ interfaces, sockets, statistics }: Snapshot): [title: string
   const isOpen = ({ state }: SocketInfo): boolean => state !== 'TIME-WAIT' && state !== 'SYN-RECEIVED';
   const shown = [...sockets.filter(isOpen), ...sockets.filter((each) => !isOpen(each))].slice(0, MOST_SOCKETS);
   const count = shown.length < sockets.length ? `${shown.length} of ${sockets.length}` : sockets.length;
+  const leases = leaseTable(interfaces);
   return [
     ['Interfaces', linkTable(interfaces)],
+    ...(leases === null ? [] : [['Leases', leases] satisfies [string, Table]]),
     ['Traffic', trafficTable(interfaces)],
     [`Connections and listeners (${count})`, socketTable(shown)],
     ['mbuf pools', poolTable(statistics.mbuf)],
@@ -32,9 +34,7 @@ function sections({ interfaces, sockets, statistics }: Snapshot): [title: string
 }
 
 function summary({ uptimeSeconds, residentBytes }: Snapshot): string {
-  const days = Math.floor(uptimeSeconds / 86_400);
-  const clock = new Date(uptimeSeconds * 1000).toISOString().slice(11, 19);
-  return `up ${days > 0 ? `${days} d ` : ''}${clock}, ${Math.round(residentBytes / 2 ** 20)} MiB resident`;
+  return `up ${formatDuration(uptimeSeconds * 1000)}, ${Math.round(residentBytes / 2 ** 20)} MiB resident`;
 }
 
 export function statusText(snapshot: Snapshot): string {

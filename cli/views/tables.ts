@@ -31,6 +31,27 @@ export function linkTable(interfaces: InterfaceInfo[]): Table {
   });
 }
 
+/** Null if no interface uses DHCP. */
+export function leaseTable(interfaces: InterfaceInfo[]): Table | null {
+  const clients = interfaces.flatMap(({ name, dhcp }) => (dhcp === undefined ? [] : { name, ...dhcp }));
+  if (clients.length === 0) return null;
+  return tableOf(clients, {
+    Name: (each) => each.name,
+    DHCP: (each) => each.state,
+    Lease: ({ lease }) => lease?.address ?? null,
+    Server: ({ lease }) => lease?.server ?? null,
+    'Expires in': ({ lease }) => lease && (lease.expiresInMs === null ? 'never' : formatDuration(lease.expiresInMs)),
+    Routers: ({ lease }) => lease?.routers.join(',') || null,
+    'Name servers': ({ lease }) => lease?.nameServers.join(',') || null,
+    Search: ({ lease }) => lease?.search.join(',') || null,
+  });
+}
+
+export function formatDuration(ms: number): string {
+  const days = Math.floor(ms / 86_400_000);
+  return `${days > 0 ? `${days} d ` : ''}${new Date(Math.max(ms, 0)).toISOString().slice(11, 19)}`;
+}
+
 export function trafficTable(interfaces: InterfaceInfo[]): Table {
   return tableOf(interfaces, {
     Name: (each) => each.name,

@@ -1,7 +1,8 @@
 // A stub resolver (RFC 1034 §5.3.1): it leaves the work to recursive servers, and remembers what they say.
 import type { Core } from '../core/core.js';
 import { createCounters } from '../core/counters.js';
-import type { Ip } from '../ip/ip.js';
+import { Binding } from '../dhcp/binding.js';
+import type { Ip, NameService } from '../ip/ip.js';
 import type { Tcp } from '../tcp/tcp.js';
 import type { Udp } from '../udp/udp.js';
 import { AliasChain } from './aliases.js';
@@ -39,12 +40,12 @@ export class Resolver implements DnsLayers {
 
   /** From leases and router adverts. */
   get learnedServers(): Server[] {
-    const addresses = [...this.ip.nameServices].flatMap(({ servers }) => servers);
+    const addresses = this.nameServices.flatMap(({ servers }) => servers);
     return withoutRepeats(addresses.map((address) => ({ address, port: DNS_PORT })));
   }
 
   get searchList(): string[] {
-    return [...new Set([...this.ip.nameServices].flatMap(({ search }) => search))];
+    return [...new Set(this.nameServices.flatMap(({ search }) => search))];
   }
 
   /** The records of a type at the end of the name's CNAMEs. If a reply stops short of that, we ask on. */
@@ -82,6 +83,11 @@ export class Resolver implements DnsLayers {
   close(): void {
     this.closed = true;
     for (const { query } of this.pending.values()) query.cancel();
+  }
+
+  /** RFC 8106 §5.3.1: what DHCP says goes before what routers say. */
+  private get nameServices(): NameService[] {
+    return [...this.ip.nameServices].sort((a, b) => Number(b instanceof Binding) - Number(a instanceof Binding));
   }
 
   private start(key: string, servers: Server[], question: Question, waiters: Waiter[]): void {

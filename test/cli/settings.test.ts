@@ -19,6 +19,10 @@ test.for([
   [{ address: 'FD00:0::1/64' }, 'fd00::2/64', 'fd00::2'],
   [{ address: 'fd00::1/127' }, 'fd00::/127', 'fd00::'],
   [{ hostAddress: 'fd77::9/64', gateway: 'fe80::1' }, '10.77.0.1/24,fd77::9/64', '10.77.0.1,fe80::1'],
+  [{ address: ' DHCP , slaac' }, '', ''],
+  [{ address: 'dhcp', hostAddress: '10.5.0.1/24' }, '10.5.0.1/24', ''],
+  [{ address: 'dhcp', gateway: '10.5.0.7' }, '', '10.5.0.7'],
+  [{ address: 'slaac,10.77.0.2/24' }, '10.77.0.1/24', '10.77.0.1'],
 ] as const)('with %j the host is %s and the gateway %s', ([flags, host, gateway]) => {
   const { hostAddresses, gateways } = readSettings({ ...DEFAULTS, ...flags });
   expect([hostAddresses.map(formatPrefix).join(), gateways.map(formatAddress).join()]).toEqual([host, gateway]);
@@ -30,6 +34,8 @@ test.for([
   [{ ipv6: true, address: 'fd00::5/64' }, true, 'fd00::5/64'],
   [{ ipv6: true, interface: 'eth0' }, true, '10.77.0.2/24'],
   [{ hostAddress: 'fd77::1/64' }, true, '10.77.0.2/24,fd77::2/64'],
+  [{ address: 'dhcp' }, false, ''],
+  [{ address: 'slaac' }, true, ''],
 ] as const)('with %j IPv6 is %s, and the stack is %s', ([flags, isOn, own]) => {
   const { ipv6, addresses } = readSettings({ ...DEFAULTS, ...flags });
   expect([ipv6, addresses.map(formatPrefix).join()]).toEqual([isOn, own]);
@@ -56,6 +62,14 @@ test.for([
   [{ tap: 'a-name-that-is-too-long' }, /1 to 15 characters/],
   [{ control: `/${'x'.repeat(107)}` }, /at most 107 bytes/],
   [{ logLevel: 'loud' }, /one of trace, debug/],
+  [{ address: 'dchp' }, /^--address must be dhcp, slaac or an address/],
+  [{ address: 'dhcp,' }, /^--address must be .*, not ''$/],
+  [{ address: 'dhcp', gateway: 'none' }, /^--gateway none cannot go with dhcp/],
+  [{ address: 'dhcp', gateway: '0.0.0.0' }, /^--gateway must be a host's address/],
+  [{ address: 'slaac', gateway: '10.0.0.1' }, /--address has none of that family/],
+  [{ dns: '10.77.0.1,dns.test' }, /^--dns must be .*not 'dns.test'$/],
+  [{ dns: '127.0.0.53' }, /is not the host/],
+  [{ dns: 'fd77::1' }, /add --ipv6/],
 ] as const)('refuses %j', ([flags, message]) => {
   expect(() => readSettings({ ...DEFAULTS, ...flags })).toThrow(
     expect.objectContaining({ exitCode: 2, message: expect.stringMatching(message) }),
