@@ -29,7 +29,7 @@ export const LARGEST_MTU = 65_521;
 /** Node has no name for it. */
 const EBADFD = 77;
 
-class TapDevice extends FrameDevice {
+export class TapDevice extends FrameDevice {
   private carriesIpv6 = true;
 
   constructor(

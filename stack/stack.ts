@@ -96,6 +96,11 @@ export class Stack extends EventEmitter<{ error: [error: Error]; address: [event
     this.dgram = createDgram(this.#context);
   }
 
+  /** @internal For the gateway's relay, which works below the sockets. */
+  static contextOf(stack: Stack): Context {
+    return stack.#context;
+  }
+
   /** Opens a driver's device as an interface, with routes to its subnets. Resolves once its addresses are usable. */
   attach(driver: Driver, options: AttachOptions): Promise<reports.InterfaceInfo> {
     if (this.#context.closed) return Promise.reject(stackClosed());

@@ -16,7 +16,7 @@ import type { Libc } from './libc.js';
 import { ask, attribute, NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, readAttributes } from './netlink.js';
 
 const [AF_INET, AF_INET6] = [2, 10];
-const [RTM_NEWADDR, RTM_DELADDR, RTM_GETADDR, RTM_GETROUTE] = [20, 21, 22, 26];
+const [RTM_NEWADDR, RTM_DELADDR, RTM_GETADDR, RTM_NEWROUTE, RTM_GETROUTE] = [20, 21, 22, 24, 26];
 
 /** struct ifaddrmsg */
 const [IFA_PREFIXLEN, IFA_INDEX, IFADDR_BYTES] = [1, 4, 8];
@@ -24,9 +24,10 @@ const [IFA_ADDRESS, IFA_LOCAL, IFA_BROADCAST] = [1, 2, 4];
 const IFA_F_NODAD = 0x02;
 
 /** struct rtmsg */
-const [RTM_TYPE, RTMSG_BYTES] = [7, 12];
-const [RTA_DST, RTA_OIF] = [1, 4];
-const RTN_LOCAL = 2;
+const [RTM_TABLE, RTM_TYPE, RTMSG_BYTES] = [4, 7, 12];
+const [RTA_DST, RTA_OIF, RTA_GATEWAY] = [1, 4, 5];
+const [RT_TABLE_MAIN, RTPROT_BOOT, RT_SCOPE_UNIVERSE] = [254, 3, 0];
+const [RTN_UNICAST, RTN_LOCAL] = [1, 2];
 /** For no route, and for those of the types unreachable, prohibit and blackhole. */
 const NO_ROUTE = ['ENETUNREACH', 'EHOSTUNREACH', 'EACCES', 'EINVAL', 'EOPNOTSUPP', 'ENOTSUP'];
 
@@ -70,6 +71,14 @@ export function addAddress(libc: Libc, index: number, prefix: Prefix): void {
 
 export function removeAddress(libc: Libc, index: number, prefix: Prefix): void {
   ask(libc, RTM_DELADDR, 0, addressRequest(index, prefix));
+}
+
+export function addDefaultRoute(libc: Libc, index: number, gateway: Address): void {
+  const header = Buffer.alloc(RTMSG_BYTES);
+  header[0] = familyCode(gateway);
+  header.set([RT_TABLE_MAIN, RTPROT_BOOT, RT_SCOPE_UNIVERSE, RTN_UNICAST], RTM_TABLE);
+  const link = attribute(RTA_OIF, new Uint8Array(Int32Array.of(index).buffer));
+  ask(libc, RTM_NEWROUTE, NLM_F_CREATE | NLM_F_EXCL, header, addressAttribute(RTA_GATEWAY, gateway), link);
 }
 
 export function includesPrefix(prefixes: readonly Prefix[], prefix: Prefix): boolean {

@@ -1,4 +1,3 @@
-import type { VirtualClock } from './clock.js';
 import { type Frame, IP_START } from './frame.js';
 import type { LinkOptions } from './link-options.js';
 import type { Random } from './random.js';
@@ -47,7 +46,7 @@ export class Link {
   private inLossBurst = false;
 
   constructor(
-    private readonly clock: VirtualClock,
+    private readonly clock: { readonly now: number; at(time: number, event: () => void): void },
     private readonly random: Random,
     private readonly settings: LinkSettings,
     private readonly deliver: (frame: Frame) => void,

@@ -18,6 +18,8 @@ export class Scheduler {
   readonly output = new TaskQueue(() => this.requestTurn());
   readonly timers = new TimerQueue(this, () => this.updateAlarm());
   readonly train = new Train(this);
+  /** While a busy device is polled, so is this other source of work. It says if it had any. */
+  alsoPoll: (() => boolean) | null = null;
 
   /** A driver is being called from the middle of some protocol's output, where no turn may start. */
   inDriver = false;

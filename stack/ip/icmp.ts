@@ -161,7 +161,7 @@ export abstract class Icmp implements Transport {
   }
 
   /** `body` is null if it could not be allocated. */
-  private send(body: Mbuf | null, typeAndCode: number, rest: number, envelope: Envelope): ErrorCode | null {
+  send(body: Mbuf | null, typeAndCode: number, rest: number, envelope: Envelope): ErrorCode | null {
     const m = body === null ? null : M_PREPEND(body, ICMP_HEADER_BYTES, M_NOWAIT);
     if (m === null) {
       this.counters.dropNoMemory++;
@@ -178,7 +178,10 @@ export abstract class Icmp implements Transport {
   private answerEcho(data: Mbuf, arrival: Arrival, token: number): void {
     const { dialect, version } = this;
     this.counters.echoRequestsReceived++;
-    if (data.m_flags & (M_BCAST | M_MCAST) && !version.core.sysctl.read(dialect.answersMany)) {
+    const isForMany = (data.m_flags & (M_BCAST | M_MCAST)) !== 0;
+    if (version.ip.standIn !== null && !isForMany && !version.ip.isLocal(arrival.destination)) {
+      version.ip.standIn.onEcho(data, arrival, token);
+    } else if (isForMany && !version.core.sysctl.read(dialect.answersMany)) {
       this.consume(data, 'dropBroadcastEcho');
     } else if (this.withinLimit(this.echoRate, dialect.echoLimit)) {
       data.m_flags &= ~(M_BCAST | M_MCAST | M_VLANTAG | M_TSTMP);
@@ -217,7 +220,7 @@ export abstract class Icmp implements Transport {
     const { version } = this;
     const bytes = firstBytes(packet, this.dialect.longestError);
     const header = version.readQuote(bytes, zone);
-    if (header === null || header.fragmentOffset > 0 || !version.ip.isLocal(header.source)) return false;
+    if (header === null || header.fragmentOffset > 0 || !version.ip.answersFor(header.source)) return false;
     const { source, destination, headerLength, totalLength } = header;
     if (bytes.length < headerLength + QUOTED_TRANSPORT_BYTES) return false;
     const quoted = new DataView(bytes.buffer, headerLength, QUOTED_TRANSPORT_BYTES);

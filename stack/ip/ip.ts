@@ -27,6 +27,12 @@ export interface NameService {
   readonly search: readonly string[];
 }
 
+/** Makes a stack take the packets for every other host as its own, as a gateway does. */
+export interface StandIn {
+  /** Takes the data of an echo request for another host. */
+  onEcho(data: Mbuf, arrival: Arrival, token: number): void;
+}
+
 /** One stack's network layer: its interfaces, addresses and routes, for the versions of IP that are turned on. */
 export class Ip implements NetworkLayer {
   readonly loopback: Ifnet;
@@ -38,6 +44,7 @@ export class Ip implements NetworkLayer {
   /** One for each lease, and for each link with routers. */
   readonly nameServices = new Set<NameService>();
   echoClient: EchoClient | null = null;
+  standIn: StandIn | null = null;
   readonly versions: IpVersion[] = [];
   private readonly transports = new Map<number, Transport>();
 
@@ -118,6 +125,10 @@ export class Ip implements NetworkLayer {
 
   isLocal(address: Address): boolean {
     return this.addresses.isLocal(address);
+  }
+
+  answersFor(address: Address): boolean {
+    return this.standIn !== null || this.addresses.isLocal(address);
   }
 
   isBroadcast(address: Address): boolean {

@@ -86,6 +86,8 @@ export interface NetworkLayer {
   register(protocol: number, transport: Transport): void;
   speaks(family: Family): boolean;
   isLocal(address: Address): boolean;
+  /** It is ours, or we stand in for its owner. */
+  answersFor(address: Address): boolean;
   isBroadcast(address: Address): boolean;
   /** The interface that has this address of ours. */
   interfaceOf(address: Address): Ifnet | null;

@@ -72,7 +72,7 @@ export class Paths {
 
   find(destination: Address, source: Address, ifp: Ifnet | null): RoutedPath | null {
     if (ifp !== null) return this.onLink(this.ip.versionOf(destination)?.links.get(ifp), destination, destination);
-    if (isLoopback(source) && !isMulticast(destination) && !this.ip.isLocal(destination)) return null;
+    if (isLoopback(source) && !isMulticast(destination) && !this.ip.answersFor(destination)) return null;
     if (this.last?.destination === destination) return this.last;
     const version = this.ip.versionOf(destination);
     if (version === null) return null;

@@ -49,7 +49,7 @@ function checksumIsValid(m: Mbuf, headerLength: number): boolean {
 function checkAddresses(ipv4: Ipv4, m: Mbuf, fromOutside: boolean): Mbuf | null {
   const { ip } = ipv4;
   const { source, destination, protocol } = ipv4.incoming;
-  if (fromOutside && isLoopback(destination)) return ipv4.drop(m, 'dropNotForUs');
+  if (fromOutside && isLoopback(destination) && ip.standIn === null) return ipv4.drop(m, 'dropNotForUs');
   if (ip.isBroadcast(destination)) {
     m.m_flags |= M_BCAST;
   } else if (isMulticast(destination)) {
@@ -59,7 +59,7 @@ function checkAddresses(ipv4: Ipv4, m: Mbuf, fromOutside: boolean): Mbuf | null 
   } else if (m.m_flags & (M_BCAST | M_MCAST)) {
     // §3.3.6: a frame for everyone that holds a packet for one host is dropped.
     return ipv4.drop(m, 'dropNotForUs');
-  } else if (!ip.isLocal(destination)) {
+  } else if (!ip.answersFor(destination)) {
     return passOn(ipv4, m);
   }
   // A host that does not know its address yet sends from 0.0.0.0, and so does a switch that asks for groups.

@@ -62,9 +62,9 @@ function checkAddresses(ipv6: Ipv6, m: Mbuf, fromOutside: boolean): Mbuf | null 
     m.m_flags |= M_MCAST;
     // The first is a host with no address yet, and the second may be one that announces ours.
     if (isUnspecified(source) || (protocol === IPPROTO_ICMPV6 && ip.isLocal(source) && !isLoopback(source))) return m;
-  } else if (m.m_flags & (M_BCAST | M_MCAST) || (fromOutside && isLoopback(destination))) {
+  } else if (m.m_flags & (M_BCAST | M_MCAST) || (fromOutside && isLoopback(destination) && ip.standIn === null)) {
     return ipv6.drop(m, 'dropOtherAddress');
-  } else if (!ip.isLocal(destination)) {
+  } else if (!ip.answersFor(destination)) {
     const isForwarded = ipv6.core.sysctl.read(ipv6.forwarding) && !ip.addresses.isTaken(destination);
     return isForwarded ? forward(ipv6, m, ipv6.incoming) : ipv6.drop(m, 'dropOtherAddress');
   }

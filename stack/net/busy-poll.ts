@@ -60,7 +60,7 @@ export class BusyPoll {
   private readonly awaitFrames = (): void => {
     const { scheduler, sysctl } = this.core;
     const deadline = scheduler.now + sysctl.read(WINDOW) / 1000;
-    do this.found = this.receive();
+    do this.found = scheduler.alsoPoll?.() === true || this.receive();
     while (!this.found && scheduler.now < deadline);
   };
 }

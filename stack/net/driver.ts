@@ -1,8 +1,11 @@
 import type { Mbuf } from '../../mbuf/internal.js';
+import type { Environment } from '../core/environment.js';
 
 /** What `stack.attach` takes. See docs/drivers.md. */
 export interface Driver {
   open(port: DriverPort): Device | Promise<Device>;
+  /** @internal The clock of a simulated link, for a stack that is made to go on it. */
+  readonly environment?: Environment;
 }
 
 /**

@@ -41,6 +41,8 @@ export class Tcp implements Transport {
   readonly secrets: Secrets;
   readonly connections: ConnectionTable<Connection>;
   readonly listeners = new PortTable<Listener>();
+  /** Gets what no listener is bound for, in a stack that stands in for other hosts. */
+  defaultListener: Listener | null = null;
   readonly rota: Rota<Tcb>;
 
   // What is held against the stack's limits.
@@ -139,13 +141,15 @@ export class Tcp implements Transport {
       return connection.screen(segment) ?? connection.listener.complete(connection, segment);
     }
 
-    const listener = this.listeners.at(segment.localPort).find((each) => isBoundTo(each, segment.localAddress));
+    const listener =
+      this.listeners.at(segment.localPort).find((each) => isBoundTo(each, segment.localAddress)) ??
+      this.defaultListener;
     if (connection !== null) {
-      if (listener !== undefined && connection.admits(segment)) return listener.input(segment, connection);
+      if (listener !== null && connection.admits(segment)) return listener.input(segment, connection);
       connection.input(segment);
       return 'dropInTimeWait';
     }
-    if (listener !== undefined) return listener.input(segment);
+    if (listener !== null) return listener.input(segment);
     answerWithReset(this, segment);
     return 'dropNoSocket';
   }

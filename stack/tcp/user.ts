@@ -8,7 +8,7 @@ import type { Tcb } from './tcb.js';
 
 const MEMORY_RETRY_MS = 20;
 
-function sendSpace({ sendBuffer, sizes }: Tcb): number {
+export function sendSpace({ sendBuffer, sizes }: Tcb): number {
   return sendBuffer.storage < storageLimit(sizes.send) ? Math.max(0, sizes.send - sendBuffer.length) : 0;
 }
 

@@ -54,6 +54,9 @@ export class UdpEndpoint {
   memberships: readonly Membership[] = [];
   /** What the network last reported, until the socket takes it. */
   error: ErrorCode | null = null;
+  /** Takes each datagram's payload in place of the queue. It is called from protocol code. */
+  divert: ((payload: Mbuf, source: Address, sourcePort: number, destination: Address, port: number) => void) | null =
+    null;
   queuedBytes = 0;
   private queuedStorage = 0;
   private readonly queue = new PacketQueue();

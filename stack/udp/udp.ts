@@ -70,6 +70,8 @@ export const UDP_COUNTERS = {
 export class Udp implements Transport {
   readonly counters = createCounters(UDP_COUNTERS);
   readonly endpoints = new PortTable<UdpEndpoint>();
+  /** Gets what no socket is bound for, in a stack that stands in for other hosts. */
+  defaultEndpoint: UdpEndpoint | null = null;
   private readonly envelope = new Envelope(IPPROTO_UDP);
 
   constructor(
@@ -139,20 +141,25 @@ export class Udp implements Transport {
     envelope.allowBroadcast = endpoint.allowBroadcast;
     envelope.loopBack = endpoint.multicastLoopback;
 
-    const payload = m_devget(data, data.length, HEADROOM, null);
+    return this.output(m_devget(data, data.length, HEADROOM, null), envelope, endpoint.localPort, port);
+  }
+
+  /** `payload` is null if it could not be allocated. */
+  output(payload: Mbuf | null, envelope: Envelope, sourcePort: number, port: number): ErrorCode | null {
     const m = payload === null ? null : M_PREPEND(payload, UDP_HEADER_BYTES, M_NOWAIT);
     if (m === null) {
       this.counters.dropNoMemory++;
       return 'ENOBUFS';
     }
     const { view } = m.m_region;
-    view.setUint16(m.m_data, endpoint.localPort);
+    const length = m.m_pkthdr.len;
+    view.setUint16(m.m_data, sourcePort);
     view.setUint16(m.m_data + 2, port);
     view.setUint16(m.m_data + UDP_LENGTH_OFFSET, length);
     view.setUint16(m.m_data + UDP_CHECKSUM_OFFSET, pseudoHeaderSum(envelope, length));
     m.m_pkthdr.csum_flags = CSUM_UDP;
     m.m_pkthdr.csum_data = UDP_CHECKSUM_OFFSET;
-    const error = network.output(m, envelope);
+    const error = this.network.output(m, envelope);
     if (error === null) this.counters.sent++;
     return error;
   }
@@ -192,7 +199,7 @@ export class Udp implements Transport {
   private demultiplex(m: Mbuf, arrival: Arrival, length: number, sourcePort: number, port: number): void {
     const { source, destination } = arrival;
     const ifp = receivedOn(m);
-    const closest = this.closestMatch(destination, port, source, sourcePort, ifp);
+    const closest = this.closestMatch(destination, port, source, sourcePort, ifp) ?? this.defaultEndpoint;
     if (closest === null) {
       this.counters.dropNoSocket++;
       this.network.rejectPort(m, arrival);
@@ -200,6 +207,11 @@ export class Udp implements Transport {
     }
     if (length < arrival.payloadLength) m_adj(m, length - arrival.payloadLength);
     m_adj(m, arrival.headerLength + UDP_HEADER_BYTES);
+    if (closest.divert !== null) {
+      this.counters.delivered++;
+      closest.divert(m, source, sourcePort, destination, port);
+      return;
+    }
     if (m.m_flags & (M_BCAST | M_MCAST)) {
       for (const other of this.endpoints.at(port)) {
         if (other === closest || other.match(destination, source, sourcePort, ifp) === 0) continue;

@@ -44,7 +44,7 @@ function chooseLocalEnd(tcp: Tcp, wanted: Flow): Flow | ErrorCode {
   const bound = isUnspecified(wanted.localAddress) ? null : network.withDefaultZone(wanted.localAddress);
   if (!network.speaks(familyOf(remoteAddress))) return 'EAFNOSUPPORT';
   if (bound !== null && familyOf(bound) !== familyOf(remoteAddress)) return 'EINVAL';
-  if (bound !== null && !network.isLocal(bound)) return 'EADDRNOTAVAIL';
+  if (bound !== null && !network.answersFor(bound)) return 'EADDRNOTAVAIL';
   const isForMany = network.isBroadcast(remoteAddress) || isMulticast(remoteAddress);
   const path = isForMany ? null : network.path(remoteAddress, wanted.localAddress);
   if (path === null) return 'ENETUNREACH';

@@ -12,7 +12,7 @@ import { resetAndClose } from '../user.js';
 import { answerWithReset } from '../wire/emit.js';
 import { ACK, FIN, RST, type Segment, SYN } from '../wire/segment.js';
 import { add } from '../wire/sequence.js';
-import { HalfOpen } from './half-open.js';
+import { HalfOpen, type SynHolder } from './half-open.js';
 import { establish, synchronize } from './handshake.js';
 import { COOKIE_PERIOD_MS, makeCookie, openCookie } from './syn-cookies.js';
 import { emitSyn, type InitialNumbers, negotiate, ourTerms, type Terms } from './syn.js';
@@ -63,6 +63,8 @@ export function listen(
 /** The backlog bounds both its half-open connections and those that wait to be accepted. */
 export class Listener implements Binding {
   wakeup: { schedule(): void } | null = null;
+  /** With this, each SYN gets a holder, which answers it and takes the connection. The holders keep their own limit. */
+  hold: ((syn: HalfOpen) => SynHolder) | null = null;
   readonly acceptQueue: Tcb[] = [];
   halfOpenCount = 0;
   private lastCookieAt = -Infinity;
@@ -87,9 +89,11 @@ export class Listener implements Binding {
   complete(entry: HalfOpen, segment: Segment): Tcb | TcpCounter {
     if (this.isFull) return 'dropBacklogFull';
     entry.remove();
-    const tcb = this.enqueue(segment, entry, entry.terms);
+    const tcb = this.open(segment, entry, entry.terms);
     synchronize(tcb, entry.irs, entry.tsRecent);
-    establish(tcb, segment, entry.createdAt, entry.resends);
+    establish(tcb, segment, entry.answeredAt, entry.resends);
+    if (entry.holder === null) this.enqueue(tcb);
+    else entry.holder.onOpen(tcb);
     return tcb;
   }
 
@@ -116,7 +120,7 @@ export class Listener implements Binding {
     const { tcp } = this;
     const terms = negotiate(tcp, ourTerms(tcp, true), syn);
     const numbers = tcp.secrets.initialNumbers(syn, tcp.now);
-    if (this.halfOpenCount < this.backlog && tcp.halfOpenCount < tcp.sysctl.read(CACHE_LIMIT)) {
+    if (this.hold !== null || (this.halfOpenCount < this.backlog && tcp.halfOpenCount < tcp.sysctl.read(CACHE_LIMIT))) {
       new HalfOpen(this, syn, terms, old === undefined ? numbers : { ...numbers, iss: old.reuse() }).start();
       return null;
     }
@@ -143,19 +147,23 @@ export class Listener implements Binding {
     if (this.isFull) return 'dropBacklogFull';
     tcp.counters.synCookiesAccepted++;
     const { tsOffset } = tcp.secrets.initialNumbers(segment, tcp.now);
-    const tcb = this.enqueue(segment, { iss: add(segment.ack, -1), tsOffset }, terms);
+    const tcb = this.open(segment, { iss: add(segment.ack, -1), tsOffset }, terms);
     synchronize(tcb, add(segment.seq, -1), segment.tsVal);
     establish(tcb, segment, NaN, 0);
+    this.enqueue(tcb);
     return tcb;
   }
 
-  private enqueue(segment: Segment, numbers: InitialNumbers, terms: Terms): Tcb {
+  private open(segment: Segment, numbers: InitialNumbers, terms: Terms): Tcb {
     const tcb = new Tcb(this.tcp, segment, numbers, terms);
     applyDefaultKeepalive(tcb);
     this.tcp.connections.add(tcb);
     this.tcp.counters.accepted++;
+    return tcb;
+  }
+
+  private enqueue(tcb: Tcb): void {
     this.acceptQueue.push(tcb);
     this.wakeup?.schedule();
-    return tcb;
   }
 }
