@@ -5,7 +5,7 @@ import { defineConfig } from 'eslint/config';
 import typescript from 'typescript-eslint';
 
 /** Each layer may import only those after it. */
-const LAYERS = ['cli', 'drivers', 'stack', 'mbuf'];
+const LAYERS = ['cli', 'gateway', 'drivers', 'stack', 'mbuf'];
 const STACK_LAYERS = ['node', 'dns', 'dhcp', 'tcp', 'udp', 'socket', 'ipv6', 'ipv4', 'ip', 'net', 'core'].map(
   (layer) => `stack/${layer}`,
 );

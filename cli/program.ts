@@ -5,6 +5,7 @@ import { addArp } from './commands/arp.js';
 import { addCapture } from './commands/capture.js';
 import { examples, OutputClosed } from './commands/common.js';
 import { addConnect } from './commands/connect.js';
+import { addGateway, addRun } from './commands/gateway.js';
 import { addNetstat } from './commands/netstat.js';
 import { addPing } from './commands/ping.js';
 import { addSysctl } from './commands/sysctl.js';
@@ -19,7 +20,9 @@ function complain(message: string): void {
 function createProgram(): Command {
   const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
   const program = new Command('tapstack')
-    .description('A TCP/IP stack in user space. "up" runs it, and the other commands talk to it.')
+    .description(
+      'A TCP/IP stack in user space. "up" runs it as a host, "run" and "gateway" as a guest\'s network, and the others talk to it.',
+    )
     .version(version)
     .exitOverride()
     .configureOutput({
@@ -31,9 +34,18 @@ function createProgram(): Command {
             .replace(/\.$/, '')}; see --help`,
         ),
     })
-    .addHelpText('after', examples('sudo tapstack up', 'sudo tapstack netstat -i', 'tapstack ping --help'))
+    .addHelpText(
+      'after',
+      examples(
+        'sudo tapstack up',
+        'sudo tapstack netstat -i',
+        'tapstack run --offline -- make',
+        'tapstack ping --help',
+      ),
+    )
     .addHelpText('after', '\nExit codes: 0 done, 1 failed, 2 wrong usage, 3 no daemon.');
-  for (const add of [addUp, addNetstat, addArp, addSysctl, addPing, addConnect, addCapture]) add(program);
+  for (const add of [addUp, addRun, addGateway, addNetstat, addArp, addSysctl, addPing, addConnect, addCapture])
+    add(program);
   return program;
 }
 

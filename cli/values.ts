@@ -84,3 +84,11 @@ export function parseForward(text: string): Forward {
     hostPort: parsePort(hostPort, 'a port of --forward'),
   };
 }
+
+const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
+
+export function readLogLevel(text: string): string {
+  const level = text.trim().toLowerCase();
+  if (LOG_LEVELS.includes(level)) return level;
+  throw usageFailure(`--log-level must be one of ${LOG_LEVELS.join(', ')}, not '${text}'`);
+}

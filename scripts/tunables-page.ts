@@ -1,6 +1,7 @@
 import { format } from 'prettier';
-// For the tunables that the daemon's services declare.
+// For the tunables that the daemon's services and the gateway declare.
 import '../cli/services/start.js';
+import '../gateway/limits.js';
 import { Stack, type SysctlEntry } from '../index.js';
 
 const INTRODUCTION = `# Tunables
@@ -15,7 +16,7 @@ const INTRODUCTION = `# Tunables
 | The library | \`new Stack({ sysctl: { 'net.inet.ip.ttl': 32 } })\` or \`stack.sysctl.set('net.inet.ip.ttl', 32)\` |
 
 A wrong name or value is refused with what is allowed, and changes nothing. Those under \`daemon\` exist only in the
-[daemon](daemon.md).
+[daemon](daemon.md), and those under \`gateway\` only in the [gateway](gateway.md).
 `;
 
 function branchOf({ name }: SysctlEntry): string {

@@ -10,13 +10,18 @@ export function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  ${line}`).join('\n')}`;
 }
 
+/** For a flag that may be repeated. */
+export function collect(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
 /** A command that talks to a running daemon. */
 export function clientCommand(program: Command, name: string, description: string): Command {
   return program
     .command(name)
     .description(description)
     .optionsGroup('With several daemons:')
-    .option('--tap <name>', 'the one on this TAP or interface')
+    .option('--tap <name>', 'the one on this TAP or interface; a gateway is gateway-PID')
     .addOption(new Option('--control <path>', 'the one that listens on this socket').conflicts('tap'))
     .optionsGroup('Options:');
 }

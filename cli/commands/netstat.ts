@@ -1,10 +1,11 @@
 import type { Command } from 'commander';
 import { Client } from '../control/client.js';
 import { formatTable } from '../views/table.js';
-import { leaseTable, linkTable, poolTable, routeTable, socketTable, trafficTable } from '../views/tables.js';
+import { flowTable, leaseTable, linkTable, poolTable, routeTable, socketTable, trafficTable } from '../views/tables.js';
 import { clientCommand, examples, JSON_OPTION, print, printJson, type ReportFlags } from './common.js';
 
-type Switch = 'all' | 'interfaces' | 'routes' | 'statistics' | 'mbufs' | 'tcp' | 'udp' | 'listening' | 'nonzero';
+type Switch =
+  'all' | 'flows' | 'interfaces' | 'routes' | 'statistics' | 'mbufs' | 'tcp' | 'udp' | 'listening' | 'nonzero';
 type Flags = ReportFlags & Partial<Record<Switch, boolean>>;
 
 interface Report {
@@ -13,11 +14,12 @@ interface Report {
   text: string;
 }
 
-const REPORTS = { all: sockets, interfaces, routes, statistics, mbufs };
+const REPORTS = { all: sockets, flows, interfaces, routes, statistics, mbufs };
 
 export function addNetstat(program: Command): void {
   clientCommand(program, 'netstat', 'show sockets, interfaces, routes, counters or mbuf pools')
     .option('-a, --all', 'sockets, with state, queues, RTT and congestion window (the default)')
+    .option('-f, --flows', "a gateway's open and latest flows, with names and verdicts (its default)")
     .option('-i, --interfaces', 'interfaces, with their offloads, leases and traffic')
     .option('-r, --routes', 'routes')
     .option('-s, --statistics', 'counters, with one for each reason to drop')
@@ -38,10 +40,17 @@ export function addNetstat(program: Command): void {
 async function netstat(flags: Flags): Promise<void> {
   const client = await Client.find(flags);
   const chosen = Object.entries(REPORTS).flatMap(([flag, report]) => (flags[flag as Switch] ? [report] : []));
-  const reports = await Promise.all((chosen.length > 0 ? chosen : [sockets]).map((report) => report(client, flags)));
+  const reports = await Promise.all(
+    (chosen.length > 0 ? chosen : [await usualReport(client, flags)]).map((report) => report(client, flags)),
+  );
   if (!flags.json) await print(reports.map(({ text }) => text).join('\n'));
   else if (reports.length === 1) await printJson(reports[0]?.data);
   else await printJson(Object.fromEntries(reports.map(({ name, data }) => [name, data])));
+}
+
+/** A daemon of an earlier release does not know the call. */
+async function usualReport(client: Client, { listening }: Flags): Promise<typeof sockets> {
+  return !listening && (await client.call('flows', null).catch(() => null)) !== null ? flows : sockets;
 }
 
 function wantsLayer({ tcp = false, udp = false }: Flags, layer: string): boolean {
@@ -52,6 +61,11 @@ async function sockets(client: Client, flags: Flags): Promise<Report> {
   const all = await client.call('sockets', null);
   const data = all.filter((each) => wantsLayer(flags, each.protocol) && (!flags.listening || each.remotePort === null));
   return { name: 'sockets', data, text: formatTable(socketTable(data)) };
+}
+
+async function flows(client: Client, flags: Flags): Promise<Report> {
+  const data = ((await client.call('flows', null)) ?? []).filter(({ protocol }) => wantsLayer(flags, protocol));
+  return { name: 'flows', data, text: formatTable(flowTable(data)) };
 }
 
 async function interfaces(client: Client): Promise<Report> {

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import type { UpFlags } from '../daemon/settings.js';
-import { examples } from './common.js';
+import { collect, examples } from './common.js';
 
 export function addUp(program: Command): void {
   program
@@ -66,8 +66,4 @@ export function addUp(program: Command): void {
         options.flatMap(({ long }) => long ?? []),
       );
     });
-}
-
-function collect(value: string, earlier: string[] = []): string[] {
-  return [...earlier, value];
 }

@@ -19,6 +19,7 @@ type Handler<Name extends CallName> = (
 
 const HANDLERS: { [Name in CallName]: Handler<Name> } = {
   sockets: ({ stack }) => stack.sockets(),
+  flows: ({ flows }) => flows?.() ?? null,
   interfaces: ({ stack }) => stack.interfaces(),
   routes: ({ stack }) => stack.routes(),
   neighbours: ({ stack }) => stack.neighbours(),

@@ -25,16 +25,22 @@ function namespacePrefix(): string {
   return `${statSync('/proc/self/ns/net').ino}-`;
 }
 
-export function checkSocketPath(path: string): string {
+export function checkSocketPath(path: string, flag = '--control'): string {
   const absolute = resolve(path);
   if (Buffer.byteLength(absolute) <= LONGEST_PATH) return absolute;
-  throw usageFailure(`--control must be a path of at most ${LONGEST_PATH} bytes, not ${absolute}`);
+  throw usageFailure(`${flag} must be a path of at most ${LONGEST_PATH} bytes, not ${absolute}`);
 }
 
 /** Where the commands will look for this daemon. Null if there is no folder that is safe to use. */
 export function prepareSocketPath(interfaceName: string, owner: Owner): string | null {
   const folder = [RUN_STEM, TMP_STEM].map((stem) => `${stem}${owner.uid}`).find((each) => claimFolder(each, owner));
   return folder === undefined ? null : join(folder, namespacePrefix() + interfaceName + SUFFIX);
+}
+
+/** All in which this user can reach a control socket. That of its own is made, if need be. */
+export function controlFolders(owner: Owner): string[] {
+  prepareSocketPath('', owner);
+  return [dirname(RUN_STEM), `${TMP_STEM}${owner.uid}`];
 }
 
 function claimFolder(folder: string, { uid, gid }: Owner): boolean {

@@ -1,4 +1,5 @@
 // What the commands ask of the daemon. Each connection carries one request, perhaps a stream each way, and one reply.
+import type { FlowReport } from '../../gateway/records.js';
 import type { InterfaceInfo, NeighbourInfo, PingReply, RouteInfo, SocketInfo, SysctlEntry } from '../../index.js';
 import type { DaemonStatistics } from '../daemon/context.js';
 import type { Assignment } from '../values.js';
@@ -8,6 +9,8 @@ export const DAEMON_STOPPED = 'the daemon has stopped';
 
 export interface Calls {
   sockets: { takes: null; gives: SocketInfo[] };
+  /** Null unless it is a gateway. */
+  flows: { takes: null; gives: FlowReport[] | null };
   interfaces: { takes: null; gives: InterfaceInfo[] };
   routes: { takes: null; gives: RouteInfo[] };
   neighbours: { takes: null; gives: NeighbourInfo[] };

@@ -17,24 +17,15 @@ export class ControlServer {
   readonly #servers: Server[] = [];
   readonly #sockets = new Set<Socket>();
 
-  constructor(private readonly daemon: Daemon) {}
+  constructor(
+    private readonly daemon: Daemon,
+    private readonly admits?: (client: Socket) => Promise<boolean>,
+  ) {}
 
-  async listen(path: string, { uid, gid }: Owner): Promise<void> {
+  async listen(path: string, owner: Owner): Promise<void> {
     const server = createServer((socket) => void this.#serve(socket));
     this.#servers.push(server);
-    try {
-      await clearPath(path);
-      // With chmod afterwards, the socket would be open to others for a moment.
-      const umask = process.umask(0o177);
-      server.listen({ path });
-      process.umask(umask);
-      await once(server, 'listening');
-      if (uid !== process.geteuid?.()) lchownSync(path, uid, gid);
-    } catch (error) {
-      // libuv reports a missing folder as EACCES.
-      const reason = codeOf(error) === 'EACCES' ? 'its folder is missing or not writable' : reasonOf(error);
-      throw new Failure(`cannot listen on ${path}: ${reason}; choose another path with --control`);
-    }
+    await listenPrivately(server, path, '--control', owner);
     server.on('error', (error) => this.daemon.logger.warn({ error: error.message }, 'cannot accept a command'));
   }
 
@@ -59,10 +50,29 @@ export class ControlServer {
 
   async #answer(request: Request, channel: Channel): Promise<Reply> {
     try {
+      if ((await this.admits?.(channel.socket)) === false)
+        return { error: 'a gateway takes commands only from its own network namespace' };
       return { result: await handle(this.daemon, request, channel) };
     } catch (error) {
       return { error: messageOf(error) };
     }
+  }
+}
+
+/** On a socket that only its owner and root can use. One that a killed process has left behind is replaced. */
+export async function listenPrivately(server: Server, path: string, flag: string, owner?: Owner): Promise<void> {
+  try {
+    await clearPath(path);
+    // With chmod afterwards, the socket would be open to others for a moment.
+    const umask = process.umask(0o177);
+    server.listen({ path });
+    process.umask(umask);
+    await once(server, 'listening');
+    if (owner !== undefined && owner.uid !== process.geteuid?.()) lchownSync(path, owner.uid, owner.gid);
+  } catch (error) {
+    // libuv reports a missing folder as EACCES.
+    const reason = codeOf(error) === 'EACCES' ? 'its folder is missing or not writable' : reasonOf(error);
+    throw new Failure(`cannot listen on ${path}: ${reason}; choose another path with ${flag}`);
   }
 }
 

@@ -1,3 +1,4 @@
+import type { FlowReport } from '../../gateway/records.js';
 import type { Logger, Stack, Statistics } from '../../index.js';
 import type { Counters } from '../../stack/core/counters.js';
 
@@ -18,6 +19,8 @@ export interface Daemon {
   readonly stack: Stack;
   readonly logger: Logger;
   readonly counters: Counters<typeof DAEMON_COUNTERS>;
+  /** Only a gateway has them. */
+  readonly flows?: () => FlowReport[];
 }
 
 export type DaemonStatistics = Statistics & { daemon: Daemon['counters'] };

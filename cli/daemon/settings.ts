@@ -7,7 +7,7 @@ import { isIpv6, isLoopback, isUnicast } from '../../stack/net/address.js';
 import { Mac } from '../../stack/net/mac.js';
 import { checkSocketPath } from '../control/places.js';
 import { checkTyped, usageFailure } from '../failure.js';
-import { type Forward, parseForward, parseInteger, parsePort } from '../values.js';
+import { type Forward, parseForward, parseInteger, parsePort, readLogLevel } from '../values.js';
 import { type Addresses, type AddressFlags, readAddresses } from './addresses.js';
 
 export interface UpFlags extends AddressFlags {
@@ -40,8 +40,6 @@ export interface Settings
   forwards: Forward[];
   assignments: string[];
 }
-
-const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
 
 export function readSettings(flags: UpFlags): Settings {
   const { offload, serve, pcap, user, control, mac, mtu } = flags;
@@ -81,10 +79,4 @@ function readNameServers(text: string, { ipv6 }: Addresses): string[] {
 function readMtu(text: string, ipv6: boolean): number {
   if (ipv6) return parseInteger(text, 'with IPv6, --mtu', IPV6_MIN_MTU, LARGEST_MTU);
   return parseInteger(text, '--mtu', IP_MIN_MTU, LARGEST_MTU);
-}
-
-function readLogLevel(text: string): string {
-  const level = text.trim().toLowerCase();
-  if (LOG_LEVELS.includes(level)) return level;
-  throw usageFailure(`--log-level must be one of ${LOG_LEVELS.join(', ')}, not '${text}'`);
 }

@@ -1,18 +1,17 @@
 import type { Daemon } from '../daemon/context.js';
 import type { Settings } from '../daemon/settings.js';
 import { codeOf, usageFailure } from '../failure.js';
-import { forwardTcp } from './forward-tcp.js';
-import { forwardUdp } from './forward-udp.js';
+import { startForwards } from './forward.js';
 import { createHttpServer } from './http.js';
 import { startTestServices } from './test-services.js';
 
 /** They all end with the stack. */
 export async function startServices(daemon: Daemon, settings: Settings): Promise<void> {
-  const { testServices, httpPort, forwards } = settings;
+  const { testServices, httpPort } = settings;
   try {
     if (testServices) await startTestServices(daemon, settings.ipv6);
     if (httpPort !== null) await daemon.stack.serve(await createHttpServer(daemon, settings), httpPort);
-    for (const forward of forwards) await (forward.protocol === 'tcp' ? forwardTcp : forwardUdp)(daemon, forward);
+    await startForwards(daemon, settings);
   } catch (error) {
     if (codeOf(error) !== 'EADDRINUSE') throw error;
     const { port } = error as { port: number };

@@ -1,4 +1,5 @@
 // The stack's reports as tables, for netstat and the status page alike.
+import type { FlowReport } from '../../gateway/records.js';
 import type { InterfaceInfo, NeighbourInfo, RouteInfo, SocketInfo, Statistics } from '../../index.js';
 import { type Table, tableOf } from './table.js';
 
@@ -17,6 +18,19 @@ export function socketTable(sockets: SocketInfo[]): Table {
     State: (each) => each.state,
     'RTT(ms)': ({ tcp }) => (typeof tcp?.rttMs === 'number' ? Number(tcp.rttMs.toFixed(2)) : null),
     Cwnd: ({ tcp }) => (tcp === null ? null : Math.round(tcp.cwnd)),
+  });
+}
+
+export function flowTable(flows: FlowReport[]): Table {
+  return tableOf(flows, {
+    Proto: (each) => each.protocol,
+    Address: (each) => (each.port === null ? each.address : endpoint(each.address, each.port)),
+    Name: (each) => each.name,
+    State: (each) => (each.open ? 'open' : 'ended'),
+    Verdict: (each) => each.verdict,
+    Sent: (each) => each.bytesSent,
+    Received: (each) => each.bytesReceived,
+    Reason: (each) => each.reason,
   });
 }
 

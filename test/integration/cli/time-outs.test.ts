@@ -1,7 +1,7 @@
 // The services on virtual time. Only the target of a forward is a kernel socket.
 import { expect, test } from 'vitest';
 import { DAEMON_COUNTERS } from '../../../cli/daemon/context.js';
-import { forwardTcp } from '../../../cli/services/forward-tcp.js';
+import { startForwards } from '../../../cli/services/forward.js';
 import { createHttpServer } from '../../../cli/services/http.js';
 import { startTestServices } from '../../../cli/services/test-services.js';
 import { Network } from '../../../drivers/sim/index.js';
@@ -44,7 +44,8 @@ test('a client that stalls is dropped after two minutes, but one that idles on e
 test('a half-closed forward passes on a late reply, and is reset after a silent hour', async () => {
   const { network, daemon, dial, portsIn, pass } = simulate();
   const { port, accept } = await hostServer();
-  await network.run(() => forwardTcp(daemon, { protocol: 'tcp', port: 81, host: '127.0.0.1', hostPort: port }));
+  const forwards = [{ protocol: 'tcp', port: 81, host: '127.0.0.1', hostPort: port }];
+  await startForwards(daemon, { forwards, addresses: [] });
   const accepted = accept();
   const client = dial(81).end();
   let reply = '';
