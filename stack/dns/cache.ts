@@ -22,6 +22,10 @@ export class Cache {
     return { ...reply, answers: reply.answers.map((record) => ({ ...record, ttl: record.ttl - age })) };
   }
 
+  clear(): void {
+    this.entries.clear();
+  }
+
   store(key: string, reply: Reply): void {
     const seconds = reply.size > LARGEST_REPLY_BYTES ? 0 : lifetimeOf(reply);
     if (seconds === 0) return;

@@ -36,6 +36,10 @@ export class Resolver implements DnsLayers {
     readonly tcp: Tcp,
   ) {
     this.cache = new Cache(core.scheduler);
+    // On another network, a server with the same address may know other names.
+    ip.addresses.listeners.add((_, change) => {
+      if (change === 'removed') this.cache.clear();
+    });
   }
 
   /** From leases and router adverts. */

@@ -225,6 +225,13 @@ describe('the cache', () => {
     expect(server.questions()).toEqual(['A old']);
   });
 
+  test('is emptied when the stack loses an address', async () => {
+    const { server, client, ask } = dnsNetwork(undefined, { address: ['10.0.0.9/24', '10.1.0.9/24'] });
+    await ask();
+    client.removeAddress('sim0', '10.1.0.9');
+    expect([await ask(), server.heard.length]).toEqual([WEB, 2]);
+  });
+
   test("does not give one server's answer for another's", async () => {
     const { second, client, ask } = dnsNetwork();
     second.records = [record('web.test', 'A', '10.0.0.81')];
