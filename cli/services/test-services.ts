@@ -1,7 +1,7 @@
 // Echo (RFC 862), discard (RFC 863) and chargen (RFC 864).
 import { once } from 'node:events';
 import type { Socket } from '../../index.js';
-import { EXT_EXTREF, m_get, M_RDONLY, M_WAITOK, MEXTADD, MT_DATA } from '../../mbuf/index.js';
+import { EXT_EXTREF, m_freem, m_get, M_RDONLY, M_WAITOK, MEXTADD, MT_DATA } from '../../mbuf/index.js';
 import type { Daemon } from '../daemon/context.js';
 import { STALL_MS } from './stall.js';
 
@@ -49,7 +49,7 @@ function endToo(this: Socket): void {
 }
 
 function discard(socket: Socket): void {
-  socket.on('error', ignoreError).resume();
+  socket.on('error', ignoreError).readMbufs(m_freem);
 }
 
 function chargen(socket: Socket): void {
