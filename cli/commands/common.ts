@@ -6,6 +6,16 @@ export interface ReportFlags extends DaemonFlags {
   json?: boolean;
 }
 
+export interface FamilyFlags {
+  ipv4?: boolean;
+  ipv6?: boolean;
+}
+
+/** With neither flag, as with both, every address is wanted. */
+export function wantsAddress({ ipv4 = false, ipv6 = false }: FamilyFlags, address: string): boolean {
+  return ipv4 === ipv6 || ipv6 === address.includes(':');
+}
+
 export function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  ${line}`).join('\n')}`;
 }

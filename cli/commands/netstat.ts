@@ -2,11 +2,20 @@ import type { Command } from 'commander';
 import { Client } from '../control/client.js';
 import { formatTable } from '../views/table.js';
 import { flowTable, leaseTable, linkTable, poolTable, routeTable, socketTable, trafficTable } from '../views/tables.js';
-import { clientCommand, examples, JSON_OPTION, print, printJson, type ReportFlags } from './common.js';
+import {
+  clientCommand,
+  examples,
+  type FamilyFlags,
+  JSON_OPTION,
+  print,
+  printJson,
+  type ReportFlags,
+  wantsAddress,
+} from './common.js';
 
 type Switch =
   'all' | 'flows' | 'interfaces' | 'routes' | 'statistics' | 'mbufs' | 'tcp' | 'udp' | 'listening' | 'nonzero';
-type Flags = ReportFlags & Partial<Record<Switch, boolean>>;
+type Flags = ReportFlags & FamilyFlags & Partial<Record<Switch, boolean>>;
 
 interface Report {
   name: string;
@@ -26,6 +35,8 @@ export function addNetstat(program: Command): void {
     .option('-m, --mbufs', 'mbuf pools')
     .option('-t, --tcp', 'only TCP, of sockets and counters')
     .option('-u, --udp', 'only UDP, of sockets and counters')
+    .option('-4, --ipv4', 'only IPv4, of sockets, flows and routes')
+    .option('-6, --ipv6', 'only IPv6, of sockets, flows and routes')
     .option('-l, --listening', 'only sockets that have no peer')
     .option('--nonzero', 'only counters above zero')
     .option('-n, --numeric', 'accepted out of habit: addresses are always numeric')
@@ -59,12 +70,16 @@ function wantsLayer({ tcp = false, udp = false }: Flags, layer: string): boolean
 
 async function sockets(client: Client, flags: Flags): Promise<Report> {
   const all = await client.call('sockets', null);
-  const data = all.filter((each) => wantsLayer(flags, each.protocol) && (!flags.listening || each.remotePort === null));
+  const data = all
+    .filter((each) => wantsLayer(flags, each.protocol) && wantsAddress(flags, each.localAddress))
+    .filter(({ remotePort }) => !flags.listening || remotePort === null);
   return { name: 'sockets', data, text: formatTable(socketTable(data)) };
 }
 
 async function flows(client: Client, flags: Flags): Promise<Report> {
-  const data = ((await client.call('flows', null)) ?? []).filter(({ protocol }) => wantsLayer(flags, protocol));
+  const data = ((await client.call('flows', null)) ?? []).filter(
+    ({ protocol, address }) => wantsLayer(flags, protocol) && wantsAddress(flags, address ?? ''),
+  );
   return { name: 'flows', data, text: formatTable(flowTable(data)) };
 }
 
@@ -74,8 +89,8 @@ async function interfaces(client: Client): Promise<Report> {
   return { name: 'interfaces', data, text: tables.map(formatTable).join('\n') };
 }
 
-async function routes(client: Client): Promise<Report> {
-  const data = await client.call('routes', null);
+async function routes(client: Client, flags: Flags): Promise<Report> {
+  const data = (await client.call('routes', null)).filter(({ destination }) => wantsAddress(flags, destination));
   return { name: 'routes', data, text: formatTable(routeTable(data)) };
 }
 

@@ -4,6 +4,9 @@ import dns from 'node:dns/promises';
 import { once } from 'node:events';
 import type { Stack, Sysctl } from '../../index.js';
 import { Capture } from '../../stack/capture.js';
+import { isIpv6, isMapped } from '../../stack/net/address.js';
+import { readAddress } from '../../stack/net/address-text.js';
+import { zoneOf } from '../../stack/net/ipv6-address.js';
 import { type Daemon, statisticsOf } from '../daemon/context.js';
 import { codeOf, reasonOf } from '../failure.js';
 import type { Assignment } from '../values.js';
@@ -54,12 +57,26 @@ function checkAssignment(tunables: Sysctl, { name, value }: Assignment): void {
   else if (tunables.list(name).length === 0) tunables.get(name);
 }
 
+function hasIpv6(stack: Stack): boolean {
+  return stack.interfaces().some(({ addresses }) => addresses.some((each) => each.includes(':')));
+}
+
+/** The stack would refuse these too, but with an error code that does not say what to do. */
+function checkDestination(stack: Stack, host: string): void {
+  const address = readAddress(host);
+  if (address === null || !isIpv6(address) || isMapped(address)) return;
+  if (!hasIpv6(stack)) throw new Error(`${host} is an IPv6 address, and IPv6 is off: start the daemon with --ipv6`);
+  const names = stack.interfaces().map(({ name }) => name);
+  if (!['', ...names].includes(zoneOf(address))) {
+    throw new Error(`${host}: the stack has no interface ${zoneOf(address)}, only ${names.join(' and ')}`);
+  }
+}
+
 /** As the stack's sockets look names up. */
 async function lookup({ stack }: Daemon, { host, family }: Calls['lookup']['takes']): Promise<string> {
   const resolver = stack.dns.getServers().length > 0 ? stack.dns.promises : dns;
-  const hasIpv6 = stack.interfaces().some(({ addresses }) => addresses.some((each) => each.includes(':')));
   try {
-    return (await resolver.lookup(host, { family: family || (hasIpv6 ? 0 : 4) })).address;
+    return (await resolver.lookup(host, { family: family || (hasIpv6(stack) ? 0 : 4) })).address;
   } catch (error) {
     throw new Error(`${host}: ${networkReasonOf(error, stack)}`, { cause: error });
   }
@@ -78,6 +95,7 @@ async function ping(
   { stack }: Daemon,
   { address, ...options }: Calls['ping']['takes'],
 ): Promise<Calls['ping']['gives']> {
+  checkDestination(stack, address);
   const reply = stack.ping(address, options);
   try {
     return await reply;
@@ -93,6 +111,7 @@ async function connect(
   { address, port }: Calls['connect']['takes'],
   channel: Channel,
 ): Promise<null> {
+  checkDestination(stack, address);
   const socket = stack.net.connect({ host: address, port, allowHalfOpen: true, noDelay: true });
   // The peer must not take the death of the command for the end of its input.
   const abandon = (): unknown => (socket.connecting ? socket.destroy() : socket.resetAndDestroy());

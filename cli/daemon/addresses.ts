@@ -10,13 +10,15 @@ import {
   networkOf,
   type Prefix,
   samePrefix,
+  withoutZone,
 } from '../../stack/net/address.js';
 import { formatAddress, formatPrefix, parseAddress, parseHostPrefix } from '../../stack/net/address-text.js';
-import { fromGroups, groupsOf, IPV6_GROUPS } from '../../stack/net/ipv6-address.js';
+import { fromGroups, groupsOf, IPV6_GROUPS, zoneOf } from '../../stack/net/ipv6-address.js';
 import { checkTyped, usageFailure } from '../failure.js';
 import { parseList } from '../values.js';
 
 export interface AddressFlags {
+  tap: string;
   interface?: string;
   address: string;
   hostAddress?: string;
@@ -43,10 +45,13 @@ const FAMILIES: Family[] = [4, 6];
 
 export function readAddresses(flags: AddressFlags): Addresses {
   const isTap = flags.interface === undefined;
-  const { addresses, methods } = readOwn(flags.address);
+  const device = (flags.interface ?? flags.tap).trim();
+  const { addresses, methods } = readOwn(flags.address, device);
   const isAutomatic = (family: Family): boolean => methods.some((method) => METHODS[method] === family);
-  const hosts = isTap ? unlessNone(flags.hostAddress, (text) => readPrefixes(text, '--host-address')) : null;
-  const gateways = unlessNone(flags.gateway, (text) => parseList(text, '--gateway', parseAddress));
+  const hosts = isTap ? unlessNone(flags.hostAddress, (text) => readPrefixes(text, '--host-address', device)) : null;
+  const gateways = unlessNone(flags.gateway, (text) =>
+    parseList(text, '--gateway', parseAddress).map((address) => onDevice(address, '--gateway', device)),
+  );
   const typed = [...[...addresses, ...(hosts ?? [])].map(({ address }) => address), ...(gateways ?? [])];
   const ipv6 = flags.ipv6 === true || typed.some(isIpv6) || isAutomatic(6);
   if (ipv6 && isTap && !isAutomatic(6) && ofFamily(addresses, 6).length === 0) {
@@ -84,7 +89,7 @@ function unlessNone<T>(text: string | undefined, read: (text: string) => T[]): T
   return text.trim().toLowerCase() === 'none' ? null : read(text);
 }
 
-function readOwn(text: string): Pick<Addresses, 'addresses' | 'methods'> {
+function readOwn(text: string, device: string): Pick<Addresses, 'addresses' | 'methods'> {
   const items = text.split(',');
   const wordOf = (item: string): string => item.trim().toLowerCase();
   const methods = (Object.keys(METHODS) as Method[]).filter((method) => items.map(wordOf).includes(method));
@@ -93,11 +98,20 @@ function readOwn(text: string): Pick<Addresses, 'addresses' | 'methods'> {
   if (unknown !== undefined) {
     throw usageFailure(`--address must be dhcp, slaac or an address like 10.77.0.2/24, not '${unknown}'`);
   }
-  return { methods, addresses: rest.length === 0 ? [] : readPrefixes(rest.join(), '--address') };
+  return { methods, addresses: rest.length === 0 ? [] : readPrefixes(rest.join(), '--address', device) };
 }
 
-function readPrefixes(text: string, flag: string): Prefix[] {
-  const prefixes = parseList(text, flag, parseHostPrefix);
+/** There is only one link, so a zone can only repeat its name. */
+function onDevice(address: Address, flag: string, device: string): Address {
+  if (!isIpv6(address) || ['', device].includes(zoneOf(address))) return withoutZone(address);
+  throw usageFailure(`${flag} has ${formatAddress(address)}, but the interface is ${device}: leave the zone out`);
+}
+
+function readPrefixes(text: string, flag: string, device: string): Prefix[] {
+  const prefixes = parseList(text, flag, parseHostPrefix).map(({ address, length }) => ({
+    address: onDevice(address, flag, device),
+    length,
+  }));
   const twice = prefixes.find((each) => each !== prefixes.find(({ address }) => address === each.address));
   if (twice !== undefined) throw usageFailure(`${flag} has ${formatAddress(twice.address)} twice`);
   return prefixes;

@@ -11,7 +11,6 @@ import { type Forward, parseForward, parseInteger, parsePort, readLogLevel } fro
 import { type Addresses, type AddressFlags, readAddresses } from './addresses.js';
 
 export interface UpFlags extends AddressFlags {
-  tap: string;
   dns?: string;
   mac?: string;
   mtu?: string;

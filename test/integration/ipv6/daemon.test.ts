@@ -1,9 +1,12 @@
 // The daemon and its commands over IPv6.
+import dgram from 'node:dgram';
 import { once } from 'node:events';
 import net from 'node:net';
 import { describe, expect, test } from 'vitest';
 import { expectFailure, json } from '../cli/support.js';
 import { defer, run, sh, startDaemon, tapstack, waitFor } from '../support/index.js';
+import { tcpEcho } from '../support/stacks.js';
+import { udpEcho } from '../support/transfers.js';
 import { HOST_IPV6, STACK_IPV6, startIpv6Daemon } from './support.js';
 
 const output = async (...args: string[]) => (await tapstack(args)).stdout;
@@ -25,6 +28,8 @@ test('without it, the stack says nothing in IPv6', async () => {
   await startDaemon();
   expect(await json('netstat', '-i')).toMatchObject([{ addresses: ['127.0.0.1/8'] }, { addresses: ['10.77.0.2/24'] }]);
   expect(await fetchText('http://10.77.0.2/')).not.toMatch(/::|IP6/);
+  await expectFailure(['ping', '-c1', HOST_IPV6], 1, /IPv6 is off: start the daemon with --ipv6/);
+  await expectFailure(['connect', HOST_IPV6, '9'], 1, /IPv6 is off/);
 });
 
 describe('the commands', () => {
@@ -42,6 +47,27 @@ describe('the commands', () => {
     expect(text).toMatch(/^::\/0 +fd77::1 +tap0$/m);
     expect(await output('arp')).toMatch(/^fd77::1 +fe(:..){5} +tap0 /m);
     expect(await fetchText('http://[fd77::2]/metrics')).toMatch(/^tapstack_ip6_received_total [1-9]/m);
+  });
+
+  test('show one family on request, and name a zone that is none', async () => {
+    await startIpv6Daemon();
+    await sh('ping -c1 -W10 fd77::2; ping -c1 -W10 10.77.0.2');
+    expect(await json('arp', '-6')).toMatchObject([{ address: HOST_IPV6 }]);
+    expect(await json('arp', '-4')).toMatchObject([{ address: '10.77.0.1' }]);
+    expect(await output('netstat', '-ar6')).toMatch(/^[^.]*\[::\]:80[^.]*::\/0[^.]*$/);
+    expect(await output('netstat', '-ar4')).not.toContain('::');
+    await expectFailure(['connect', 'fe80::1%eth0', '9'], 1, /no interface eth0, only lo0 and tap0/);
+  });
+
+  test('--forward takes both families in, and lets either out', async () => {
+    const server = net.createServer((socket) => socket.pipe(socket)).listen(9000, '::1');
+    const udp = dgram.createSocket('udp4', (data, from) => udp.send(data, from.port, from.address)).bind(9000);
+    defer(() => [server, udp].forEach((each) => each.close()));
+    await startIpv6Daemon(['--forward', '7:[::1]:9000', '--forward', 'udp:7:127.0.0.1:9000']);
+    for (const address of ['10.77.0.2', STACK_IPV6]) {
+      expect(String(await tcpEcho(Buffer.from('hello'), address))).toBe('hello');
+      expect(await udpEcho({ run }, [1, 3000], address)).toEqual([1, 3000]);
+    }
   });
 });
 
