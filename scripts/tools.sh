@@ -15,6 +15,7 @@ tools=(
   nft:nftables
   openssl:openssl
   ping:iputils-ping
+  radvd:radvd
   script:bsdutils
   setpriv:util-linux
   tcpdump:tcpdump

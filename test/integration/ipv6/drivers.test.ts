@@ -5,11 +5,11 @@ import { release } from 'node:os';
 import { expect, test } from 'vitest';
 import { loadLibc } from '../../../drivers/linux/libc.js';
 import { type Driver, packet, tap } from '../../../index.js';
-import { defer, sh, waitFor } from '../support/index.js';
+import { defer, setKernel, sh, waitFor } from '../support/index.js';
 import { kernelCounters } from '../support/router.js';
 import { addVethPair, countersOf, tcpEcho } from '../support/stacks.js';
 import { sha256, udpEcho } from '../support/transfers.js';
-import { addIpv6Client, echoOverIpv6, HOST_IPV6, setKernel, STACK_IPV6 } from './support.js';
+import { addIpv6Client, echoOverIpv6, HOST_IPV6, STACK_IPV6 } from './support.js';
 
 async function onVeth() {
   await addVethPair();
@@ -77,6 +77,6 @@ test("the host's end takes several addresses, keeps the IPv6 ones that it had, a
 
   await expect(echoOverIpv6(tap({ hostAddress, mtu: 1279 }))).rejects.toThrow('MTU of 1279, and IPv6 needs 1280');
   await sh('ip link set tap0 mtu 1500');
-  await setKernel('tap0/disable_ipv6', 1);
+  await setKernel('ipv6/conf/tap0/disable_ipv6', 1);
   await expect(echoOverIpv6(tap({ hostAddress }))).rejects.toThrow(/the host has IPv6 turned off/);
 });

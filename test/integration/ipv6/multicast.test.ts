@@ -4,9 +4,9 @@ import { once } from 'node:events';
 import mdns from 'multicast-dns';
 import { describe, expect, test } from 'vitest';
 import { packet, tap } from '../../../index.js';
-import { defer, HOST_ADDRESS, sh, STACK_ADDRESS, waitFor } from '../support/index.js';
+import { defer, HOST_ADDRESS, setKernel, sh, STACK_ADDRESS, waitFor } from '../support/index.js';
 import { addVethPair } from '../support/stacks.js';
-import { HOST_IPV6, ipv6Stack, setKernel, STACK_IPV6 } from './support.js';
+import { HOST_IPV6, ipv6Stack, STACK_IPV6 } from './support.js';
 
 const address = [`${STACK_ADDRESS}/24`, `${STACK_IPV6}/64`];
 const FAMILIES = [
@@ -27,7 +27,7 @@ async function addBridge(igmp: number, mld: number) {
   const times = 'mcast_query_interval 100 mcast_startup_query_interval 20 mcast_query_response_interval 10';
   await sh(`ip link add br0 type bridge mcast_snooping 1 ${versions} ${times} mcast_last_member_interval 10`);
   defer(() => sh('ip link delete br0'));
-  await setKernel('br0/accept_dad', 0);
+  await setKernel('ipv6/conf/br0/accept_dad', 0);
   await sh(`ip address add ${HOST_ADDRESS}/24 dev br0; ip address add ${HOST_IPV6}/64 dev br0 nodad
     ip link set tap0 master br0; bridge link set dev tap0 mcast_flood off; ip link set br0 up`);
 }

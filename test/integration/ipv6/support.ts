@@ -1,5 +1,5 @@
 import { type AttachOptions, type Driver, Stack } from '../../../index.js';
-import { defer, type Namespace, sh, startDaemon } from '../support/index.js';
+import { defer, type Namespace, setKernel, sh, startDaemon } from '../support/index.js';
 import { addClient } from '../support/router.js';
 import { startEcho } from '../support/stacks.js';
 
@@ -29,17 +29,11 @@ export async function echoOverIpv6(driver: Driver): Promise<Stack> {
   return stack;
 }
 
-/** Sets one of the kernel's `net.ipv6.conf`. In a container /proc/sys is read-only, but may be mounted again. */
-export function setKernel(name: string, value: number) {
-  const script = `mount -o remount,bind,rw /proc/sys 2>/dev/null; echo ${value} >/proc/sys/net/ipv6/conf/${name}`;
-  return sh(`unshare --mount sh -c '${script}'`);
-}
-
 /** The client of `addClient`, at CLIENT_IPV6 too. */
 export async function addIpv6Client(serverLink = 'tap0', mtu = 1500): Promise<Namespace> {
   const client = await addClient(serverLink, mtu);
-  await setKernel('all/forwarding', 1);
-  defer(() => setKernel('all/forwarding', 0));
+  await setKernel('ipv6/conf/all/forwarding', 1);
+  defer(() => setKernel('ipv6/conf/all/forwarding', 0));
   // A router asks for neighbours from a link-local address, and the kernel's own is still tentative.
   await sh(`ip address add fd88::1/64 dev to-client nodad
     for link in to-client ${serverLink}; do ip address add fe80::1/64 dev $link nodad; done`);

@@ -57,6 +57,18 @@ describe('16 MiB are written, compared with the backing file, and read back', ()
   });
 });
 
+test('a URL may have an IPv6 address', async () => {
+  const tgt = await startTgt();
+  await tgt.admin('--mode portal --op new --param portal=[::]:3261');
+  const { backingFile } = await tgt.addDisk(MIB);
+  const source = randomFile(tgt.folder, MIB);
+  expect(await iscsi(`iscsi://[fd77::1]:3261/${TARGET}/1`, 'write', source.path)).toMatchObject({
+    stderr: '',
+    code: 0,
+  });
+  expect(readFileSync(backingFile).equals(source.bytes)).toBe(true);
+});
+
 test('info shows the disk and what was negotiated', async () => {
   const tgt = await startTgt();
   await tgt.setKeys({ InitialR2T: 'No', MaxRecvDataSegmentLength: 4096, MaxBurstLength: 32_768 });

@@ -2,6 +2,7 @@
 export { defer } from './clean-up.js';
 export { HOST_ADDRESS, spawnTapstack, STACK_ADDRESS, startDaemon, TAPSTACK, tapstack } from './daemon.js';
 export { temporaryFolder } from './files.js';
+export { setKernel } from './kernel.js';
 export { Namespace } from './namespace.js';
 export {
   type Process,
