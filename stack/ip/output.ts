@@ -120,26 +120,33 @@ export function transmit(packet: Mbuf | null, { link, nextHop, home }: RoutedPat
   return link.output(pieceSize > 0 ? (m_fragment(packet, M_NOWAIT, pieceSize) ?? packet) : packet, nextHop);
 }
 
-/** RFC 791 §3.2, RFC 8200 §4.5. The fragments share the payload's storage, and are marked as the 2004 mbuf(9) says. */
+/** All are made before any is sent: the first may set off a neighbour solicitation, which prepares a header of its own. */
 export function sendFragments(payload: Mbuf, path: RoutedPath, mtu: number): ErrorCode | null {
-  const { version } = path.link;
-  const total = payload.m_pkthdr.len;
-  const step = (mtu - version.fragmentHeaderBytes) & ~7;
+  const { counters } = path.link.version;
   let error: ErrorCode | null = null;
-  version.counters.fragmented++;
-  for (let offset = 0; offset < total && error === null; offset += step) {
+  counters.fragmented++;
+  for (const fragment of [...fragmentsOf(payload, path, mtu)]) {
+    if (error !== null) m_freem(fragment);
+    else if ((error = transmit(fragment, path)) === null) counters.fragmentsSent++;
+  }
+  m_freem(payload);
+  return error;
+}
+
+/** RFC 791 §3.2, RFC 8200 §4.5. They share the payload's storage, and are marked as the 2004 mbuf(9) says. */
+function* fragmentsOf(payload: Mbuf, { link, ifp, castFlag }: RoutedPath, mtu: number): Generator<Mbuf | null> {
+  const total = payload.m_pkthdr.len;
+  const step = (mtu - link.version.fragmentHeaderBytes) & ~7;
+  for (let offset = 0; offset < total; offset += step) {
     const length = Math.min(step, total - offset);
     const isLast = offset + length === total;
     const m = copyRange(payload, offset, length);
     if (m !== null) {
-      m.m_flags |= path.castFlag | M_FRAG | (offset === 0 ? M_FIRSTFRAG : 0) | (isLast ? M_LASTFRAG : 0);
+      m.m_flags |= castFlag | M_FRAG | (offset === 0 ? M_FIRSTFRAG : 0) | (isLast ? M_LASTFRAG : 0);
       if (offset === 0) m.m_pkthdr.csum_data = Math.ceil(total / step);
-      version.counters.fragmentsSent++;
     }
-    error = transmit(m === null ? null : version.prependFragmentHeader(m, path.ifp, offset, !isLast), path);
+    yield m === null ? null : link.version.prependFragmentHeader(m, ifp, offset, !isLast);
   }
-  m_freem(payload);
-  return error;
 }
 
 /** A packet that shares a part of another's storage. */

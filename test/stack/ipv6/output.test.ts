@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { CSUM_IP6_UDP, CSUM_IP_FRAGS, CSUM_UDP } from '../../../mbuf/index.js';
 import { integer, wired, wired6 } from '../../support/ip/host.js';
-import { datagram6, icmp6, PEER6, reassemble6, STACK6, udp6 } from '../../support/ip/ipv6-packets.js';
+import { advert, datagram6, icmp6, PEER6, reassemble6, STACK6, udp6 } from '../../support/ip/ipv6-packets.js';
 import { PEER, PEER_MAC, STACK } from '../../support/ip/packets.js';
 import { pattern } from '../../support/tcp/wire.js';
 
@@ -53,6 +53,14 @@ test('a large datagram leaves in fragments, each packet with an id that cannot b
   });
   expect(ids[1] - ids[0]).not.toBe(ids[2] - ids[1]);
   expect(socket.send(pattern(0, 65_528), PEER6)).toBe('EMSGSIZE');
+});
+
+test('fragments that wait for their neighbour are not disturbed by the solicitation', () => {
+  const { link, socket } = wired6();
+  socket.send(pattern(0, 5000), 'fd00::3');
+  link.take();
+  link.input(advert({ target: 'fd00::3' }));
+  expect(reassemble6(link.take())).toMatchObject({ valid: true, port: 5000 });
 });
 
 describe('"packet too big"', () => {
