@@ -10,6 +10,6 @@ export type { Dns } from './stack/dns/types.js';
 export type { PingOptions, PingReply } from './stack/ip/ping.js';
 export type { Device, Driver, DriverPort, TransmitResult } from './stack/net/driver.js';
 export type { Connector, ConnectorOptions } from './stack/node/agents.js';
-export type { Dgram, Net, Socket } from './stack/node/types.js';
+export type { Dgram, Net, Raw, RawSocket, Socket } from './stack/node/types.js';
 export type { AddressEvent, InterfaceInfo, NeighbourInfo, RouteInfo, SocketInfo, Statistics } from './stack/reports.js';
 export { Stack, type StackOptions } from './stack/stack.js';

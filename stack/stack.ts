@@ -32,8 +32,9 @@ import {
 import { Context, stackClosed } from './node/context.js';
 import { lookUp } from './node/lookup.js';
 import { createDgram, createNet } from './node/modules.js';
+import { createRaw } from './node/raw-socket.js';
 import { serve } from './node/server.js';
-import type { Dgram, Net } from './node/types.js';
+import type { Dgram, Net, Raw } from './node/types.js';
 import { use } from './node/use/use.js';
 import * as reports from './reports.js';
 
@@ -56,6 +57,8 @@ export class Stack extends EventEmitter<{ error: [error: Error]; address: [event
   readonly dgram: Dgram;
   /** As `node:dns`, over the stack. */
   readonly dns: Dns;
+  /** Sockets for ICMP, and for the protocols that the stack does not implement. */
+  readonly raw: Raw;
   readonly sysctl: Sysctl;
 
   readonly #layers: Layers;
@@ -94,6 +97,7 @@ export class Stack extends EventEmitter<{ error: [error: Error]; address: [event
     this.#context.createResolver = (servers) => createDns(this.#layers.resolver, parseServers(servers, 'servers'));
     this.net = createNet(this.#context);
     this.dgram = createDgram(this.#context);
+    this.raw = createRaw(this.#context);
   }
 
   /** @internal For the gateway's relay, which works below the sockets. */

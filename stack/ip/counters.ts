@@ -16,6 +16,7 @@ export const IP_COUNTERS = {
   dropSourceRoute: 'packets with a source route',
   dropBadSource: 'packets from an impossible address',
   dropUnknownProtocol: 'packets of an unknown protocol',
+  dropRawQueueFull: "packets dropped because their raw socket's queue was full",
   dropBadFragment: 'fragments with an impossible size, offset or ECN field',
   dropDuplicateFragment: 'fragments that came twice',
   dropOverlappingFragments: 'fragments dropped because some overlapped',

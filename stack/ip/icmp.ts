@@ -103,15 +103,13 @@ export abstract class Icmp implements Transport {
     const type = view.getUint8(m.m_data + headerLength);
     const code = view.getUint8(m.m_data + headerLength + 1);
     const rest = view.getInt32(m.m_data + headerLength + 4);
+    const isHeardRaw = this.version.offerRaw(m, arrival);
     m_adj(m, headerLength + ICMP_HEADER_BYTES);
 
     if (type === this.dialect.echoRequest) this.answerEcho(m, arrival, rest);
     else if (type !== this.dialect.echoReply) this.otherInput(m, arrival, type, code, rest);
-    else
-      this.consume(
-        m,
-        this.version.ip.echoClient?.onReply(rest, arrival) ? 'echoRepliesReceived' : 'dropUnexpectedReply',
-      );
+    else if (this.version.ip.echoClient?.onReply(rest, arrival) || isHeardRaw) this.consume(m, 'echoRepliesReceived');
+    else this.consume(m, 'dropUnexpectedReply');
   }
 
   onFailure({ quoted, code, destination, mtu }: DeliveryFailure): void {

@@ -1,5 +1,5 @@
 // The first and last steps of input, which are the same for both versions.
-import { m_pullup, type Mbuf } from '../../mbuf/internal.js';
+import { m_freem, m_pullup, type Mbuf } from '../../mbuf/internal.js';
 import type { Arrival } from './network-layer.js';
 import type { IpVersion } from './version.js';
 
@@ -16,11 +16,14 @@ export function pullUpHeaders(version: IpVersion, packet: Mbuf): Mbuf | null {
 /** `protocolOffset` is where the packet names its protocol, for an error to point at. */
 export function deliver(version: IpVersion, m: Mbuf, arrival: Arrival, protocolOffset: number): void {
   const transport = version.transports.get(arrival.protocol);
-  if (transport === undefined) {
-    version.counters.dropUnknownProtocol++;
-    version.icmp.reject(m, 'protocolUnreachable', protocolOffset);
-  } else {
+  if (transport !== undefined) {
     version.counters.delivered++;
     transport.input(m, arrival);
+  } else if (version.offerRaw(m, arrival)) {
+    version.counters.delivered++;
+    m_freem(m);
+  } else {
+    version.counters.dropUnknownProtocol++;
+    version.icmp.reject(m, 'protocolUnreachable', protocolOffset);
   }
 }

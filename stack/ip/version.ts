@@ -11,6 +11,7 @@ import type { Icmp } from './icmp.js';
 import type { Ip } from './ip.js';
 import type { Link } from './link.js';
 import type { Arrival, Envelope, Transport } from './network-layer.js';
+import type { RawEndpoint } from './raw.js';
 import type { Reassembler } from './reassembly.js';
 
 /** A packet's IP headers, of either version. */
@@ -49,6 +50,7 @@ export abstract class IpVersion<OwnCounter extends string = never> {
   /** Whether it is on for every interface, and not just the loopback one. */
   isOnEverywhere = false;
   readonly transports = new Map<number, Transport>();
+  readonly rawEndpoints = new Set<RawEndpoint>();
   readonly links = new Map<Ifnet, Link>();
 
   constructor(readonly ip: Ip) {
@@ -78,6 +80,14 @@ export abstract class IpVersion<OwnCounter extends string = never> {
   abstract rewriteHeader(m: Mbuf, ttl: number, segment: number): void;
   /** Takes the header off a packet on its way through, and prepares it for that packet's fragments. */
   prepareToFragment?(m: Mbuf): void;
+
+  /** Gives each raw socket of a packet's protocol a copy. False if there is none. */
+  offerRaw(m: Mbuf, arrival: Arrival): boolean {
+    if (this.rawEndpoints.size === 0) return false;
+    const listening = [...this.rawEndpoints].filter(({ protocol }) => protocol === arrival.protocol);
+    for (const endpoint of listening) endpoint.enqueue(m, arrival);
+    return listening.length > 0;
+  }
 
   drop(m: Mbuf | null, reason: keyof typeof IP_COUNTERS | OwnCounter): null {
     this.counters[reason]++;

@@ -1,5 +1,6 @@
 // The public face of the socket API: Node's own types, so that our sockets go wherever Node's do.
 import type dgram from 'node:dgram';
+import type { EventEmitter } from 'node:events';
 import type net from 'node:net';
 import type { Mbuf } from '../../mbuf/index.js';
 
@@ -43,3 +44,33 @@ export interface Net extends Pick<typeof net, SharedWithNode> {
 }
 
 export type Dgram = Pick<typeof dgram, 'createSocket' | 'Socket'>;
+
+export interface RawSocketOptions {
+  family: 4 | 6 | 'IPv4' | 'IPv6';
+  /** 1 for ICMP, 58 for ICMPv6, or the number of a protocol that the stack does not implement. */
+  protocol: number;
+}
+
+export interface RawSocketEvents {
+  /** What follows the IP headers of each packet of the protocol. */
+  message: [payload: Buffer, from: { address: string; family: 'IPv4' | 'IPv6'; size: number; ttl: number }];
+  /** A `send` without a callback has failed. */
+  error: [error: Error];
+  close: [];
+}
+
+type Sent = (error: Error | null, bytes: number) => void;
+
+export interface RawSocket extends EventEmitter<RawSocketEvents> {
+  /** The stack adds the IP header, and fills in the checksum of an ICMP message. */
+  send(payload: string | Uint8Array, address: string, callback?: Sent): void;
+  send(payload: string | Uint8Array, ignoredPort: number, address: string, callback?: Sent): void;
+  setTTL(ttl: number): number;
+  ref(): this;
+  unref(): this;
+  close(callback?: () => void): this;
+}
+
+export interface Raw {
+  createSocket(options: RawSocketOptions, onMessage?: (...event: RawSocketEvents['message']) => void): RawSocket;
+}
