@@ -1,4 +1,5 @@
 // The entry point `tapstack/sim`.
+export type { HostOptions, InterfaceOptions } from './host-options.js';
 export type { LinkOptions } from './link-options.js';
 export type { LinkStatistics } from './link.js';
-export { type HostOptions, Network, type NetworkOptions } from './network.js';
+export { Network, type NetworkOptions } from './network.js';

@@ -1,38 +1,38 @@
-import {
-  CSUM_DATA_VALID,
-  CSUM_IP,
-  CSUM_IP6_TCP,
-  CSUM_IP6_TSO,
-  CSUM_IP6_UDP,
-  CSUM_IP_CHECKED,
-  CSUM_IP_FRAGS,
-  CSUM_PSEUDO_HDR,
-  CSUM_TCP,
-  CSUM_TSO,
-  CSUM_UDP,
-} from '../../mbuf/internal.js';
-import { type AttachOptions, checkFits, readPlan } from '../../stack/configuration/plan.js';
+import type { AttachOptions } from '../../stack/configuration/plan.js';
 import {
   checkInteger,
   checkNumber,
+  checkObject,
   checkOptionNames,
   codedError,
   invalidType,
   invalidValue,
 } from '../../stack/core/errors.js';
 import { mix } from '../../stack/core/hash.js';
-import { IP_MAX_PACKET, IP_MIN_MTU } from '../../stack/ip/protocols.js';
+import { formatPrefix } from '../../stack/net/address-text.js';
+import { contains } from '../../stack/net/address.js';
 import type { Driver } from '../../stack/net/driver.js';
 import { pcapFileHeader, pcapRecord, RECORD_HEADER_BYTES } from '../../stack/net/pcap.js';
 import { Stack, type StackOptions } from '../../stack/stack.js';
 import { TURN_MS, VirtualClock, VirtualEnvironment } from './clock.js';
 import type { Frame } from './frame.js';
-import { checkLinkOptions, LINK_OPTION_NAMES, type LinkOptions } from './link-options.js';
+import {
+  type Card,
+  type CardOptions,
+  HOST_OPTION_NAMES,
+  type HostOptions,
+  type Interface,
+  type InterfaceOptions,
+  readCard,
+  readInterface,
+} from './host-options.js';
+import { checkLinkOptions, type LinkOptions } from './link-options.js';
 import type { LinkStatistics } from './link.js';
 import { SoftwareNic } from './nic.js';
 import { Random } from './random.js';
 import { runToCompletion } from './run.js';
 import { Switch, type SwitchPort } from './switch.js';
+import { Station, Topology } from './topology.js';
 import { withVirtualTimers } from './virtual-timers.js';
 
 export interface NetworkOptions {
@@ -46,30 +46,17 @@ export interface NetworkOptions {
   timers?: 'real' | 'virtual';
 }
 
-export interface HostOptions extends LinkOptions, StackOptions, Omit<AttachOptions, 'address' | 'signal'> {
-  /** 1500 by default. */
-  mtu?: number;
-  /**
-   * What the host's NIC does: nothing (the default), everything (`true`), or a mix of flags from `tapstack/mbuf`.
-   * To send: CSUM_IP, CSUM_TCP, CSUM_UDP, CSUM_IP_FRAGS, CSUM_TSO, CSUM_IP6_TCP, CSUM_IP6_UDP, CSUM_IP6_TSO.
-   * To receive: CSUM_IP_CHECKED, CSUM_DATA_VALID, CSUM_PSEUDO_HDR.
-   */
-  offload?: boolean | number;
-}
-
-const SEND_OFFLOADS =
-  CSUM_IP | CSUM_TCP | CSUM_UDP | CSUM_IP_FRAGS | CSUM_TSO | CSUM_IP6_TCP | CSUM_IP6_UDP | CSUM_IP6_TSO;
-const RECEIVE_OFFLOADS = CSUM_IP_CHECKED | CSUM_DATA_VALID | CSUM_PSEUDO_HDR;
 /** With no test for duplicates, a host's IPv6 addresses are usable at once. */
 const HOST_TUNABLES = { 'net.inet6.ip6.dad_count': 0 };
+const ROUTER_TUNABLES = { ...HOST_TUNABLES, 'net.inet.ip.forwarding': 1, 'net.inet6.ip6.forwarding': 1 };
 const DAY_MS = 24 * 3600 * 1000;
 
-/** Whole stacks on one Ethernet switch, on virtual time. */
+/** Whole stacks on an Ethernet switch, which routers may divide into segments, on virtual time. */
 export class Network {
   readonly #clock = new VirtualClock();
   readonly #hostSeed: number;
   readonly #switch: Switch;
-  readonly #ports = new Map<Stack, SwitchPort>();
+  readonly #topology = new Topology();
   readonly #timeLimitMs: number;
   readonly #hasVirtualTimers: boolean;
   readonly #records: Buffer[] | null;
@@ -96,36 +83,31 @@ export class Network {
 
   /** A new stack with these addresses, such as `10.0.0.1/24` and `fd00::1/64`, on a link of its own to the switch. */
   host(address: AttachOptions['address'], options: HostOptions = {}): Stack {
-    checkOptionNames(options, [
-      ...LINK_OPTION_NAMES,
-      'mtu',
-      'offload',
-      'gateway',
-      'mac',
-      'logger',
-      'sysctl',
-      'ipv6',
-      'dns',
-    ]);
-    if (this.#closed) throw codedError('ERR_INVALID_STATE', 'the network is closed');
-    const { mtu = 1500, offload = false, gateway, mac, logger, sysctl = {}, ipv6, dns, ...link } = options;
-    checkLinkOptions(link);
-    checkInteger(mtu, 'mtu', IP_MIN_MTU, IP_MAX_PACKET);
-    checkFits(readPlan({ address, gateway, mac }), 'sim0', mtu);
-    const flags = offloadFlags(offload);
-    const random = new Random(mix(this.#hostSeed, this.#ports.size));
-    const stack = new Stack({ logger, ipv6, dns, sysctl: HOST_TUNABLES }, new VirtualEnvironment(this.#clock, random));
-    const tunables = checkTunables(stack, sysctl);
+    checkOptionNames(options, HOST_OPTION_NAMES);
+    const { logger, sysctl, ipv6, dns, ...rest } = options;
+    return this.#add([readInterface({ ...rest, address }, 0)], { logger, sysctl, ipv6, dns });
+  }
 
-    // attach() checks its options before it opens the driver, so a host that is refused has changed nothing.
-    const open: Driver['open'] = (port) => {
-      for (const [name, value] of tunables) stack.sysctl.set(name, value);
-      return this.#plugIn(stack, link, mtu, flags).open(port);
-    };
-    // This driver opens at once, so the stack is ready on return.
-    // Only a wait for addresses can fail after that, and those are told of by the `address` event.
-    stack.attach({ open }, { address, gateway, mac }).catch(() => undefined);
-    return stack;
+  /**
+   * A new stack that forwards between these interfaces: each is an address, or one with options. The subnet of each
+   * becomes a segment of its own, and all hosts and routers get the routes with the fewest hops.
+   */
+  router(interfaces: readonly (AttachOptions['address'] | InterfaceOptions)[], options: StackOptions = {}): Stack {
+    checkOptionNames(options, ['logger', 'sysctl', 'ipv6', 'dns']);
+    if (!Array.isArray(interfaces) || interfaces.length < 2) {
+      throw invalidValue('interfaces', 'an array of two or more', interfaces);
+    }
+    const legs = (interfaces as (string | InterfaceOptions)[]).map((each, index) =>
+      readInterface(typeof each === 'string' || Array.isArray(each) ? { address: each } : each, index),
+    );
+    checkApart(legs);
+    return this.#add(legs, options);
+  }
+
+  /** A link to the switch for what the network did not make, such as a gateway. Its frames move only during `run()`. */
+  driver(options: CardOptions = {}): Driver {
+    const card = readCard(options, 'sim0');
+    return { open: (port) => this.#plugIn(card, false).nic.open(port) };
   }
 
   /** Runs `task`, moving time to the next event whenever it is waiting, and gives its result. */
@@ -154,22 +136,23 @@ export class Network {
     });
   }
 
-  /** Changes some of a host's link options, from now on. */
-  setLink(host: Stack, options: LinkOptions): void {
+  /** Changes some of the options of a host's link, or of the link of a router's interface, from now on. */
+  setLink(host: Stack, options: LinkOptions, name?: string): void {
     checkLinkOptions(options);
-    const port = this.#portOf(host);
+    const port = this.#portOf(host, name);
     this.#switch.reconfigure(port, { ...port.options, ...options });
   }
 
-  linkStatistics(host: Stack): { fromHost: LinkStatistics; toHost: LinkStatistics } {
-    const { fromHost, toHost } = this.#portOf(host);
+  linkStatistics(host: Stack, name?: string): { fromHost: LinkStatistics; toHost: LinkStatistics } {
+    const { fromHost, toHost } = this.#portOf(host, name);
     return { fromHost: { ...fromHost.statistics }, toHost: { ...toHost.statistics } };
   }
 
   /** Cuts each host, or group of hosts, off from all others. It replaces any earlier partition. */
   partition(...groups: (Stack | Stack[])[]): void {
-    const sides = groups.map((group) => [group].flat().map((host) => this.#portOf(host)));
-    for (const port of this.#ports.values()) port.side = sides.findIndex((side) => side.includes(port)) + 1;
+    const sides = groups.map((group) => [group].flat().flatMap((host) => this.#stationOf(host).legs));
+    for (const port of this.#switch.portsByDelay)
+      port.side = sides.findIndex((side) => side.some((leg) => leg.port === port)) + 1;
   }
 
   heal(): void {
@@ -185,24 +168,52 @@ export class Network {
   /** Closes every host. */
   async close(): Promise<void> {
     this.#closed = true;
-    await Promise.all([...this.#ports.keys()].map((stack) => stack.close()));
+    await Promise.all([...this.#topology.stations.keys()].map((stack) => stack.close()));
   }
 
-  #plugIn(stack: Stack, link: LinkOptions, mtu: number, offloads: number): SoftwareNic {
-    const settings = { name: 'sim0', mtu, hwassist: offloads & SEND_OFFLOADS, checks: offloads & RECEIVE_OFFLOADS };
-    const nic = new SoftwareNic(settings, (frame) => {
+  #add(interfaces: Interface[], { sysctl = {}, ...options }: StackOptions): Stack {
+    if (this.#closed) throw codedError('ERR_INVALID_STATE', 'the network is closed');
+    checkObject(sysctl, 'sysctl');
+    const isRouter = interfaces.length > 1;
+    const environment = new VirtualEnvironment(
+      this.#clock,
+      new Random(mix(this.#hostSeed, this.#topology.stations.size)),
+    );
+    const stack = new Stack(
+      { ...options, sysctl: { ...(isRouter ? ROUTER_TUNABLES : HOST_TUNABLES), ...sysctl } },
+      environment,
+    );
+    const legs = interfaces.map((each) => {
+      const { nic, port } = this.#plugIn(each, isRouter);
+      // This driver opens at once, so the stack is ready on return.
+      // Only a wait for addresses can fail after that, and those are told of by the `address` event.
+      stack.attach(nic, each.attach).catch(() => undefined);
+      return { name: nic.name, prefixes: each.prefixes, port };
+    });
+    this.#topology.add(new Station(stack, legs));
+    return stack;
+  }
+
+  #plugIn(card: Card, isOfRouter: boolean): { nic: SoftwareNic; port: SwitchPort } {
+    const nic = new SoftwareNic(card.nic, (frame) => {
       this.#record(frame);
       port.fromHost.send(frame);
     });
-    const port = this.#switch.connect(link, mtu, (frame) => nic.receive(frame));
-    this.#ports.set(stack, port);
-    return nic;
+    const port = this.#switch.connect(card.link, nic.mtu, isOfRouter, (frame) => nic.receive(frame));
+    return { nic, port };
   }
 
-  #portOf(host: Stack): SwitchPort {
-    const port = this.#ports.get(host);
-    if (port === undefined) throw invalidValue('host', 'a host of this network', host);
-    return port;
+  #stationOf(host: Stack): Station {
+    const station = this.#topology.stations.get(host);
+    if (station === undefined) throw invalidValue('host', 'a host of this network', host);
+    return station;
+  }
+
+  #portOf(host: Stack, name: string | undefined): SwitchPort {
+    const { legs, isRouter } = this.#stationOf(host);
+    const leg = name === undefined && !isRouter ? legs[0] : legs.find((each) => each.name === name);
+    if (leg === undefined) throw invalidValue('name', legs.map((each) => each.name).join(' or '), name);
+    return leg.port;
   }
 
   #record({ bytes }: Frame): void {
@@ -213,16 +224,11 @@ export class Network {
   }
 }
 
-function checkTunables({ sysctl }: Stack, values: unknown): [string, number | string | boolean][] {
-  if (typeof values !== 'object' || values === null) throw invalidType('sysctl', 'an object', values);
-  const entries = Object.entries(values as Required<StackOptions>['sysctl']);
-  for (const [name, value] of entries) sysctl.check(name, value);
-  return entries;
-}
-
-function offloadFlags(offload: boolean | number): number {
-  const all = SEND_OFFLOADS | RECEIVE_OFFLOADS;
-  if (typeof offload === 'boolean') return offload ? all : 0;
-  if ((offload & all) !== offload) throw invalidValue('offload', 'a boolean or a mix of CSUM_ flags', offload);
-  return offload;
+/** A router tells its interfaces apart by their subnets. */
+function checkApart(interfaces: Interface[]): void {
+  for (const own of interfaces) {
+    const others = interfaces.filter((each) => each !== own).flatMap(({ prefixes }) => prefixes);
+    const shared = own.prefixes.find(({ address }) => others.some((other) => contains(other, address)));
+    if (shared !== undefined) throw invalidValue('interfaces', 'in subnets that do not overlap', formatPrefix(shared));
+  }
 }

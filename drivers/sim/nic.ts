@@ -18,7 +18,7 @@ import type { Device, Driver, DriverPort, TransmitResult } from '../../stack/net
 import { Frame } from './frame.js';
 import { cutSegments, fillHeaderChecksum, fillTransportChecksum, reportChecksums } from './offloads.js';
 
-interface NicSettings {
+export interface NicSettings {
   readonly name: string;
   readonly mtu: number;
   /** Any mix of CSUM_IP, CSUM_TCP, CSUM_UDP, CSUM_IP_FRAGS, CSUM_TSO and the three CSUM_IP6_ flags. */

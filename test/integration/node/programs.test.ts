@@ -12,6 +12,14 @@ test('the web server example serves, and exits on a signal', async () => {
   expect((await server.stop('SIGINT')).code).toBe(0);
 });
 
+test.each([
+  ['10.0.4.2', ['10.0.1.1', '10.0.2.1', '10.0.3.1']],
+  ['fd00:4::2', ['fd00:1::1', 'fd00:2::1', 'fd00:3::1']],
+])('the traceroute example shows the routers on the way to %s', async (destination, routers) => {
+  const { stdout } = await run(process.execPath, [...example('traceroute'), destination]);
+  expect(stdout.match(/(?<=^\d )\S+/gm)).toEqual([...routers, destination]);
+});
+
 test('the lossy client example retries through a partition', async () => {
   const { stdout } = await run(process.execPath, example('lossy-client'));
   expect(stdout).toMatch(/^5% loss: try 1 succeeded.*\ncut off for 12 s: try [2-9] succeeded after \d{5} /);
