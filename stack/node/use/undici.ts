@@ -23,25 +23,29 @@ const patchedClasses = new WeakSet<AgentClass>();
 const twinsOf = new WeakMap<Agent, Map<Context, Agent>>();
 const twins = new WeakSet<Agent>();
 
-/** Within `use`, an Agent hands its requests to a twin with the same options, one for each stack. */
-export function patchUndiciAgents(): void {
+export function patchFetch(): void {
   if (undiciIsUnloaded()) loadNodesUndici();
   for (const symbol of GLOBAL_DISPATCHERS) {
-    const kind = (Reflect.get(globalThis, symbol) as object | undefined)?.constructor as AgentClass | undefined;
-    if (kind?.name !== 'Agent' || patchedClasses.has(kind)) continue;
-    patchedClasses.add(kind);
-    patchInUse(kind.prototype, 'dispatch', (context, { self, args, proceed }) =>
-      twins.has(self) || self.closed || self.destroyed ? proceed() : twinOf(kind, self, context).dispatch(...args),
-    );
-    patch(kind.prototype, 'close', ({ self, proceed }) => {
-      for (const twin of takeTwins(self)) twin.close(ignore);
-      return proceed();
-    });
-    patch(kind.prototype, 'destroy', ({ self, proceed }) => {
-      for (const twin of takeTwins(self)) twin.destroy(null, ignore);
-      return proceed();
-    });
+    patchAgentClass((Reflect.get(globalThis, symbol) as object | undefined)?.constructor);
   }
+}
+
+/** Within `use`, an Agent hands its requests to a twin with the same options, one for each stack. */
+export function patchAgentClass(candidate: object | undefined): void {
+  const kind = candidate as AgentClass | undefined;
+  if (kind?.name !== 'Agent' || patchedClasses.has(kind)) return;
+  patchedClasses.add(kind);
+  patchInUse(kind.prototype, 'dispatch', (context, { self, args, proceed }) =>
+    twins.has(self) || self.closed || self.destroyed ? proceed() : twinOf(kind, self, context).dispatch(...args),
+  );
+  patch(kind.prototype, 'close', ({ self, proceed }) => {
+    for (const twin of takeTwins(self)) twin.close(ignore);
+    return proceed();
+  });
+  patch(kind.prototype, 'destroy', ({ self, proceed }) => {
+    for (const twin of takeTwins(self)) twin.destroy(null, ignore);
+    return proceed();
+  });
 }
 
 /** Any other pool of undici's fails a request rather than send it over a connection that another stack has made. */

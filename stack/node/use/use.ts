@@ -6,9 +6,10 @@ import type { Context } from '../context.js';
 import { patchHttpAgents } from './http-agents.js';
 import { patchInterfaces } from './interfaces.js';
 import { patchNames } from './names.js';
+import { patchPackages } from './packages.js';
 import { runInContext } from './scope.js';
 import { patchSockets } from './sockets.js';
-import { guardUndiciPools, patchUndiciAgents } from './undici.js';
+import { guardUndiciPools, patchFetch } from './undici.js';
 
 let isPatched = false;
 
@@ -23,7 +24,8 @@ export function use<T>(context: Context, task: () => T): T {
     guardUndiciPools();
     syncBuiltinESMExports();
   }
-  // A program may have given fetch another undici's agent since the last call.
-  patchUndiciAgents();
+  // The program may have loaded more since the last call.
+  patchFetch();
+  patchPackages();
   return runInContext(context, task);
 }

@@ -6,13 +6,15 @@ import http from 'node:http';
 import http2 from 'node:http2';
 import net from 'node:net';
 import { text } from 'node:stream/consumers';
+import { promisify } from 'node:util';
 import * as grpc from '@grpc/grpc-js';
+import dnsPacket from 'dns-packet';
 import express from 'express';
 import fastify from 'fastify';
 import { Redis } from 'ioredis';
 import pg from 'pg';
 import * as undici from 'undici';
-import { expect } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import { CLIENT, errorOf, SERVER, simulate } from '../../stack/node/hosts.js';
 
@@ -78,21 +80,19 @@ simulate('ioredis, which also connects again by itself', async ({ server, client
   redis.disconnect();
 });
 
-simulate('a gRPC client and server', async ({ server, client }) => {
+simulate('gRPC clients, each with its own connection, and a server', async ({ network, server, client }) => {
   const [serialize, deserialize] = [Buffer.from, String];
   const service = new grpc.Server();
   service.register('/Test/Who', (call, done) => done(null, call.getPeer()), serialize, deserialize, 'unary');
   const credentials = grpc.ServerCredentials.createInsecure();
   await server.use(() => new Promise((resolve) => service.bindAsync('0.0.0.0:50051', credentials, resolve)));
-  const answer = await client.use(() => {
+  const ask = () => {
     const stub = new grpc.Client(`${SERVER}:50051`, grpc.credentials.createInsecure());
-    return new Promise((resolve, reject) => {
-      stub.makeUnaryRequest('/Test/Who', serialize, deserialize, 'who?', (error, reply) =>
-        error ? reject(error) : resolve(reply),
-      );
-    }).finally(() => stub.close());
-  });
-  expect(answer).toMatch(new RegExp(`^${CLIENT}:\\d+$`));
+    onTestFinished(() => stub.close());
+    return promisify(stub.makeUnaryRequest).call(stub, '/Test/Who', serialize, deserialize, 'who?');
+  };
+  expect(await client.use(ask)).toContain(`${CLIENT}:`);
+  expect(await network.host('10.0.0.3/24').use(ask)).toContain('10.0.0.3:');
   service.forceShutdown();
 });
 
@@ -131,13 +131,15 @@ simulate('no pooled connection passes from one stack to another', async ({ netwo
   );
   const agent = new http.Agent({ keepAlive: true, maxSockets: 1 });
   const queued = async () => text((await once(http.get(URL, { agent }), 'response'))[0]);
-  for (const ask of [getText, queued, () => fetchText(), () => fetchText(URL, undici.fetch)]) {
+  const dispatcher = new undici.Agent();
+  const dispatched = async () => (await undici.request(URL, { dispatcher })).body.text();
+  for (const ask of [getText, queued, dispatched, () => fetchText(), () => fetchText(URL, undici.fetch)]) {
     for (const host of [client, other, client, other]) {
       expect(await host.use(ask)).toBe(host === client ? CLIENT : '10.0.0.3');
       await network.sleep(1);
     }
   }
-  expect(connections).toBeLessThanOrEqual(8);
+  expect(connections).toBeLessThanOrEqual(10);
   const answers = await Promise.all([client, other, client, other].map((host) => host.use(queued)));
   expect(answers).toEqual([CLIENT, '10.0.0.3', CLIENT, '10.0.0.3']);
 });
@@ -157,6 +159,27 @@ simulate('a DNS query fails on a stack that has no name server', async ({ client
     await expect(dns.promises.resolve4('server.test')).rejects.toMatchObject({ code: 'ECONNREFUSED' });
     expect(await dns.promises.lookup('localhost')).toEqual({ address: '127.0.0.1', family: 4 });
   });
+});
+
+simulate("names are looked up over the stack, by its servers or by a resolver's own", async ({ server, client }) => {
+  const names = server.dgram.createSocket('udp4').bind(53);
+  names.on('message', (message, { address, port }) => {
+    const { id, questions } = dnsPacket.decode(message);
+    const answers = [{ name: questions[0].name, type: 'A', ttl: 60, data: SERVER }];
+    names.send(dnsPacket.encode({ type: 'response', id, questions, answers }), port, address);
+  });
+  server.use(() => http.createServer(whoAsks).listen(80));
+  await client.use(async () => {
+    const own = new dns.promises.Resolver();
+    own.setServers([SERVER]);
+    expect(await own.resolveAny('web.test')).toEqual([{ type: 'A', address: SERVER, ttl: 60 }]);
+    const before = client.dns.getServers();
+    dns.setServers([SERVER]);
+    expect([before, client.dns.getServers()]).toEqual([[], [SERVER]]);
+    expect(await fetchText('http://web.test/')).toBe(CLIENT);
+    expect(await dns.promises.resolve4('web.test', { ttl: true })).toEqual([{ address: SERVER, ttl: 60 }]);
+  });
+  expect(dns.getServers()).not.toContain(SERVER);
 });
 
 simulate('on a closed stack everything fails', async ({ client }) => {
