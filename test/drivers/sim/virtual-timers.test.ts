@@ -131,6 +131,19 @@ test("fetch's own time-outs are virtual, and one seed gives one capture", async 
   expect((await capture()).equals(await capture())).toBe(true);
 });
 
+test("HTTP's Date header shows virtual time", async () => {
+  const network = virtual();
+  const host = network.host('10.0.0.1/24');
+  const date = async () => (await fetch('http://10.0.0.1/', { method: 'HEAD' })).headers.get('date');
+  const dates = await network.run(() =>
+    host.use(async () => {
+      http.createServer((_request, response) => response.end()).listen(80);
+      return [await date(), await sleep(HOUR).then(date)];
+    }),
+  );
+  expect(dates).toEqual(['Wed, 01 Jan 2025 00:00:00 GMT', 'Wed, 01 Jan 2025 01:00:00 GMT']);
+});
+
 test('timers are real by default, and a wrong value is refused', async () => {
   const network = new Network();
   await network.run(() => sleep(5));
