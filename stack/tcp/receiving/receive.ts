@@ -68,6 +68,7 @@ function receiveInOrder(tcb: Tcb, segment: Segment, data: Mbuf): void {
   if (tcb.reading && receiveBuffer.length === 0) receiveBuffer.append(data);
   else receiveBuffer.appendCompactly(data);
   tcb.rcvNxt = add(tcb.rcvNxt, segment.length);
+  if (segment.length >= tcb.mss) tcb.tcp.rota.noteArrival();
 
   let reachedFin = segment.has(FIN);
   if (reassembly !== null) {

@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
 import { Host, Peer, SYN } from '../../support/tcp/index.js';
 
-const SYSCTL = { 'net.inet.tcp.initcwnd_segments': 1000, 'net.inet.tcp.sendspace': 500_000 };
+const SYSCTL = { 'net.inet.tcp.initcwnd_segments': 1000, 'net.inet.tcp.sendspace': 1_000_000 };
 
-function connections(count) {
-  const host = new Host({ sysctl: SYSCTL });
+function connections(count, tso = false) {
+  const host = new Host({ sysctl: SYSCTL, tso });
   const listener = host.listen();
   const ends = Array.from({ length: count }, (_, index) => {
     const peer = new Peer(host, { port: 5000 + index });
@@ -48,5 +48,31 @@ test('waiting for a turn is not taken for a closed window', () => {
     for (const { socket } of ends) socket.write(400_000);
     turn();
     expect(ends[1].socket.tcb.retransmitTimer.running).toBe(false);
+  });
+});
+
+test.each([
+  { inflow: 1, bursts: [4, 8] },
+  { inflow: 6, bursts: [6, 12] },
+])('while bulk data comes in, turns send as many packets as they take, and a few at least (%j)', (scene) => {
+  const { host, ends, turn, sent } = connections(2, true);
+  host.batch(() => {
+    ends[0].socket.write(1_000_000);
+    for (const bursts of scene.bursts) {
+      for (let count = 0; count < scene.inflow; count++) ends[1].peer.send({ length: 1000 });
+      turn();
+      expect(sent()[0]).toBe(bursts * 65_000);
+    }
+  });
+});
+
+test('turns are whole again soon after the last bulk data', () => {
+  const { host, ends, turn, sent } = connections(2, true);
+  ends[1].peer.send({ length: 1000 });
+  host.wait(10);
+  host.batch(() => {
+    ends[0].socket.write(800_000);
+    turn();
+    expect(sent()[0]).toBe(800_000);
   });
 });
