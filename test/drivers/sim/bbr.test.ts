@@ -136,3 +136,19 @@ test.each([
     expect((await megabits(3000, flow))[0]).toBeGreaterThan(7.5);
   });
 });
+
+test('its cycles differ in length, so that two flows do not try for more in step', async () => {
+  const { network, start } = bottleneck({ mbits: 5 });
+  const cycles = await network.run(async () => {
+    const flow = start();
+    await network.sleep(2000);
+    const { congestion } = flow.socket._handle.tcb;
+    const starts = [];
+    for (let wasProbing = true; network.now < 9000; await network.sleep(10)) {
+      if (congestion.step === 0 && !wasProbing) starts.push(network.now);
+      wasProbing = congestion.step === 0;
+    }
+    return starts.slice(1).map((time, index) => time - starts[index]);
+  });
+  expect(Math.max(...cycles) - Math.min(...cycles)).toBeGreaterThan(1.5 * ROUND_TRIP_MS);
+});

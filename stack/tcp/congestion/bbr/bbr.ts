@@ -16,6 +16,7 @@ const STARTUP_GAIN = 2 / Math.LN2;
 const WINDOW_GAIN = 2;
 /** A cycle has steps of a round trip each. The first tries for more; the rest give back the queue, and then cruise. */
 const CYCLE_STEPS = 8;
+const MOST_SKIPPED_STEPS = 2;
 const PROBE_GAIN = 1.25;
 const GIVE_BACK_GAIN = 0.75;
 /** Pacing just below the bandwidth lets a standing queue shrink. */
@@ -126,7 +127,11 @@ export class Bbr implements RateBasedControl {
   private enterProbeBandwidth(): void {
     this.mode = 'probeBandwidth';
     this.givingBack = false;
-    this.beginStep(2 + ((this.tcb.tcp.core.environment.random() >>> 0) % (CYCLE_STEPS - 1)));
+    this.beginStep(2 + this.randomBelow(CYCLE_STEPS - 1));
+  }
+
+  private randomBelow(limit: number): number {
+    return (this.tcb.tcp.core.environment.random() >>> 0) % limit;
   }
 
   private beginStep(step: number): void {
@@ -145,6 +150,8 @@ export class Bbr implements RateBasedControl {
     if (this.pacingGain === PROBE_GAIN) {
       if (!sawLoss && pipeBefore + pacer.burstBytes < this.flightFor(PROBE_GAIN)) return;
       this.givingBack = true;
+      // Two flows whose cycles were equally long could try for more in step for ever, and neither would gain.
+      this.step += this.randomBelow(MOST_SKIPPED_STEPS + 1);
     }
     this.beginStep(this.step + 1);
   }
