@@ -25,7 +25,7 @@ export function replaceClocks(virtualNow: () => number | undefined): () => void 
     };
   const restorers = [
     ...(['toUTCString', 'getMilliseconds'] as const).map((name) =>
-      replace(RealDate.prototype, name, forDateHeader<unknown>(RealDate.prototype[name])),
+      replace(RealDate.prototype, name, forDateHeader<unknown>(Reflect.get(RealDate.prototype, name))),
     ),
     replace(globalThis, 'Date', VirtualDate),
     replace(RealDate, 'now', now),

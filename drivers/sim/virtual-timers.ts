@@ -1,7 +1,8 @@
 // `timers: 'virtual'`. No timer function is replaced. An async hook hears of every timer that Node makes, so it does not
 // matter how a program came by setTimeout, and the timers inside TLS, HTTP/2 and AbortSignal are virtual too.
-import { AsyncLocalStorage, createHook } from 'node:async_hooks';
+import { AsyncLocalStorage, createHook, executionAsyncResource } from 'node:async_hooks';
 import { clearTimeout, setTimeout } from 'node:timers';
+import { contextInUse } from '../../stack/node/use/scope.js';
 import type { VirtualClock } from './clock.js';
 import { noteResource } from './thread-pool.js';
 import { replaceClocks } from './virtual-date.js';
@@ -18,12 +19,15 @@ const SHARED_TIMERS = [UNDICI_TICK.name, 'resetCache'];
 const running: VirtualClock[] = [];
 const startedBy = new AsyncLocalStorage<VirtualClock>();
 const shared = new Set<VirtualTimeout>();
+/** What real timers have led to. */
+const foreign = new WeakSet<object>();
 let isReal = false;
 let restoreClocks = (): void => undefined;
 
 const hook = createHook({
   init(_id, type, _trigger, resource: object) {
-    if (type === 'Timeout') adopt(resource as NodeTimeout);
+    if (isForeign()) foreign.add(resource);
+    else if (type === 'Timeout') adopt(resource as NodeTimeout);
     else if (type !== 'PROMISE') noteResource(type, resource);
   },
 });
@@ -62,8 +66,15 @@ export function inRealTime<T>(task: () => T): T {
 
 function currentClock(): VirtualClock | undefined {
   const clock = startedBy.getStore();
-  if (isReal) return undefined;
+  if (isReal || isForeign()) return undefined;
   return clock !== undefined && running.includes(clock) ? clock : running.at(-1);
+}
+
+/** A real timer from outside the simulation fires during a run. It may be a test runner's, whose time-outs must be real. */
+function isForeign(): boolean {
+  if (startedBy.getStore() !== undefined || contextInUse() !== undefined) return false;
+  const resource = executionAsyncResource();
+  return '_onTimeout' in resource || foreign.has(resource);
 }
 
 function adopt(timeout: NodeTimeout): void {

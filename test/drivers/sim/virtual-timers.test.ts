@@ -92,6 +92,18 @@ test.each([
   expect([Date.now() > start, network.now]).toEqual([true, virtualEnd]);
 });
 
+test("what a timer from before the run leads to, such as a test runner's time-out, stays real", async () => {
+  const network = virtual();
+  const outside = new Promise((resolve) =>
+    setTimeout(async () => {
+      await null;
+      setTimeout(resolve, 2);
+    }, 2),
+  );
+  await network.run(() => outside);
+  expect(network.now).toBe(0);
+});
+
 test('two networks run at once, each on its own clock', async () => {
   const wait = (ms) =>
     virtual().run(async () => {
