@@ -1,15 +1,17 @@
 // One round of one target, in a namespace of its own: measure.ts TARGET SECONDS LOAD...
 import { type LoadName, runLoad } from './loads.js';
+import { type ReceiverName, RECEIVERS } from './receivers.js';
 import { enterNamespace, stop } from './system.js';
 import { type Target, type TargetName, TARGETS, untilServing } from './targets.js';
 
 const WARM_UP_SECONDS = 0.3;
-const [target, seconds, ...loads] = process.argv.slice(2) as [TargetName, string, ...LoadName[]];
+const [target, seconds, ...loads] = process.argv.slice(2) as [TargetName | ReceiverName, string, ...LoadName[]];
 
-const { address }: Target = TARGETS[target];
+const chosen: Target = { ...TARGETS, ...RECEIVERS }[target];
+const { address } = chosen;
 
 enterNamespace();
-const processes = await TARGETS[target].start();
+const processes = await chosen.start();
 try {
   await untilServing(address);
   const figures: Partial<Record<LoadName, number | null>> = {};

@@ -53,12 +53,15 @@ function onTap(peer: Program, mtu: number): ChildProcess[] {
   return [background(program(peer), 'tap0', String(mtu))];
 }
 
-/** Runs the services on the kernel's stack, in a second namespace. */
-async function behindVeth(address: string): Promise<ChildProcess[]> {
-  const commands = [
+function kernelServices(address: string): string[][] {
+  return [
     [program('netload'), 'serve', address],
     [process.execPath, '-e', NODE_HTTP],
   ];
+}
+
+/** Runs commands on the kernel's stack, in a second namespace. */
+export async function behindVeth(address: string, commands = kernelServices(address)): Promise<ChildProcess[]> {
   const [host, own] =
     address === STACK ? [`${HOST}/24`, `${STACK}/24`] : [`${HOST_IPV6}/64 nodad`, `${STACK_IPV6}/64 nodad`];
   const far = background('unshare', '-n', 'sleep', '600');
