@@ -1,4 +1,4 @@
-// Whether the stack can be reached, asked of the kernel at the start and whenever an interface or address changes.
+// Whether the stack can be reached, asked of the kernel at the start and whenever a link, address or route changes.
 import { routeTo } from '../../drivers/linux/host-addresses.js';
 import { HostInterface } from '../../drivers/linux/host-interface.js';
 import { type HostLink, readLink } from '../../drivers/linux/host-link.js';
@@ -6,7 +6,9 @@ import type { Libc } from '../../drivers/linux/libc.js';
 import {
   NetworkEvents,
   RTMGRP_IPV4_IFADDR,
+  RTMGRP_IPV4_ROUTE,
   RTMGRP_IPV6_IFADDR,
+  RTMGRP_IPV6_ROUTE,
   RTMGRP_LINK,
 } from '../../drivers/linux/network-events.js';
 import type { InterfaceInfo, Logger } from '../../index.js';
@@ -34,7 +36,7 @@ export class Reachability {
     private readonly own: InterfaceInfo,
   ) {
     const checkSoon = (): void => void (this.#timer ??= setTimeout(() => this.#check(), SETTLING_MS).unref());
-    const groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR;
+    const groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR | RTMGRP_IPV4_ROUTE | RTMGRP_IPV6_ROUTE;
     this.#index = new HostInterface(libc, own.name).index ?? -1;
     this.#events = new NetworkEvents(libc, groups, { onMessage: checkSoon, onOverflow: checkSoon });
     this.#check();

@@ -1,4 +1,4 @@
-// The kernel's news of its interfaces and addresses.
+// The kernel's news of its interfaces, addresses and routes.
 import { constants } from 'node:os';
 import type { Libc } from './libc.js';
 import { type Message, openNetlink, receiveMessages, sendRequest } from './netlink.js';
@@ -6,7 +6,9 @@ import { Poll, type Watcher } from './poll.js';
 
 export const RTMGRP_LINK = 0x1;
 export const RTMGRP_IPV4_IFADDR = 0x10;
+export const RTMGRP_IPV4_ROUTE = 0x40;
 export const RTMGRP_IPV6_IFADDR = 0x100;
+export const RTMGRP_IPV6_ROUTE = 0x400;
 
 /** So that a storm of changes leaves time for traffic. */
 const BATCH_DATAGRAMS = 256;

@@ -20,6 +20,7 @@ test('a host address that does not cover the stack draws advice, and works with 
   await daemon.waitForOutput(/no route to 10.77.0.2 through tap0: .*10.77.0.1\/32 .* use 10.77.0.1\/24/);
   await sh('ip route add 10.77.0.2 dev tap0');
   await pingStack();
+  await daemon.waitForOutput(/in order again/);
 });
 
 test('a TAP in a bridge, or on its way there, draws the advice --host-address none', async () => {
@@ -48,4 +49,11 @@ test('what the host does later is warned of, once, and so is its end', async () 
     await daemon.waitForOutput(message);
   }
   expect(daemon.stderr.match(/the host has 10.77.0.2 too/g)).toHaveLength(1);
+});
+
+test('a route that leads elsewhere, as that of a VPN may, is warned of when it comes', async () => {
+  const daemon = await startDaemon();
+  await sh('ip route add unreachable 10.77.0.0/25');
+  defer(() => sh('ip route delete 10.77.0.0/25'));
+  await daemon.waitForOutput(/no route to 10.77.0.2 through tap0: .*no other route in the way/);
 });

@@ -20,7 +20,8 @@ describe("the host's end gets a new MAC address", () => {
     const stack = await echoStack(tap({ hostAddress }));
     const server = stack.net.createServer().listen(80);
     const client = connect(80, STACK_ADDRESS).on('error', () => {});
-    defer(() => client.destroy());
+    // A FIN would be sent again into the next test, and tell its stack the host's address.
+    defer(() => client.resetAndDestroy());
     const [socket] = (await once(server, 'connection')) as [Socket];
     await sh(commands);
     socket.on('error', () => {}).write('news');
