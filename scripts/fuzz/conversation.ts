@@ -9,7 +9,7 @@ import type { Tcb } from '../../stack/tcp/tcb.js';
 import * as user from '../../stack/tcp/user.js';
 import { ACK, CWR, ECE, FIN, SYN } from '../../stack/tcp/wire/segment.js';
 import type { Dice } from './dice.js';
-import { ipFrame, PEER_ADDRESS, STACK_ADDRESS, type TcpFields, tcpSegment } from './frames.js';
+import { type TcpFields, tcpSegment } from './frames.js';
 import { type LiveNumbers, plainSegment, synOptions } from './segments.js';
 import { stateOf, type Target, type TcpState } from './target.js';
 
@@ -46,7 +46,7 @@ export class Conversation {
   ) {
     // Few ports, so that new conversations meet what old ones left behind.
     const remotePort = 5000 + dice.below(16);
-    this.flow = { localAddress: STACK_ADDRESS, localPort: 80, remoteAddress: PEER_ADDRESS, remotePort };
+    this.flow = { localAddress: target.traffic.stack, localPort: 80, remoteAddress: target.traffic.peer, remotePort };
     this.irs = dice.pick([dice.int32(), -dice.size(14), 2 ** 31 - 1 - dice.size(14)]);
   }
 
@@ -77,7 +77,9 @@ export class Conversation {
   }
 
   frame(fields: TcpFields, tos = 0): Buffer {
-    return ipFrame(IPPROTO_TCP, tcpSegment(this.flow.remotePort, this.flow.localPort, fields), { tos });
+    return this.target.traffic.frame(IPPROTO_TCP, tcpSegment(this.flow.remotePort, this.flow.localPort, fields), {
+      tos,
+    });
   }
 
   /** One call that an application might make. */
@@ -131,7 +133,12 @@ export class Conversation {
   }
 
   private listen(): void {
-    const listener = listen(this.target.layers.tcp, STACK_ADDRESS, this.flow.localPort, this.dice.pick([0, 8, 8, 8]));
+    const listener = listen(
+      this.target.layers.tcp,
+      this.flow.localAddress,
+      this.flow.localPort,
+      this.dice.pick([0, 8, 8, 8]),
+    );
     if (typeof listener !== 'string') this.listener = listener;
   }
 
@@ -157,8 +164,8 @@ export class Conversation {
       this.syn();
       this.target.wait(this.dice.size(7));
       // This is also how a SYN cookie comes back.
-      const { lastSent } = this.target;
-      this.send({ seq: this.irs + 1, ack: lastSent.readInt32BE(24) + 1 });
+      const { lastSent, traffic } = this.target;
+      this.send({ seq: this.irs + 1, ack: lastSent.readInt32BE(traffic.headerBytes + 4) + 1 });
     }
     for (let writes = this.dice.below(4); writes > 0; writes--) this.withSocket((tcb) => this.write(tcb));
   }

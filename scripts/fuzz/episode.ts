@@ -1,26 +1,21 @@
 // One stack's life: conversations in every state among other traffic, and then the check that nothing is left.
 import { configureMbufs } from '../../mbuf/internal.js';
-import { IPPROTO_ICMP, IPPROTO_UDP } from '../../stack/ip/protocols.js';
-import { ANY_ADDRESS, LIMITED_BROADCAST } from '../../stack/net/address.js';
+import { IPPROTO_TCP, IPPROTO_UDP } from '../../stack/ip/protocols.js';
+import { anyAddress, familyOf } from '../../stack/net/address.js';
 import type { UdpEndpoint } from '../../stack/udp/endpoint.js';
+import { join } from '../../stack/udp/memberships.js';
 import { Conversation, TCP_STATES } from './conversation.js';
 import { Dice } from './dice.js';
-import { arpFrame, fragmentsOf, icmpMessage, ipFrame, PEER_ADDRESS, STACK_ADDRESS, udpDatagram } from './frames.js';
+import { ipHeaderOf, tcpSegment, udpDatagram } from './frames.js';
 import { checkNothingIsLeft } from './invariants.js';
+import { IPV4_TRAFFIC } from './ipv4-traffic.js';
+import { IPV6_TRAFFIC } from './ipv6-traffic.js';
 import { mutate } from './mutate.js';
 import { strangeSegment } from './segments.js';
 import { type Reach, Target } from './target.js';
 
 const UDP_PORT = 7;
 const LONGER_THAN_ANY_TIMEOUT_MS = 3 * 3600 * 1000;
-/** None, padding, record route, a timestamp, a source route. */
-const IP_OPTIONS: [number[], ...number[][]] = [
-  [],
-  [1, 1],
-  [7, 7, 4, 0, 0, 0, 0],
-  [68, 8, 5, 0, 0, 0, 0, 0],
-  [131, 3, 4],
-];
 
 /** Small limits, so that a short episode meets them. */
 const TUNABLES: [name: string, value: number | string][] = [
@@ -49,12 +44,15 @@ export class Episode {
     private readonly onFrame: (reach: Reach) => void,
   ) {
     this.dice = new Dice(seed);
-    this.target = new Target(this.dice);
-    const { core, udp } = this.target.layers;
+    this.target = new Target(this.dice, this.dice.pick([IPV4_TRAFFIC, IPV6_TRAFFIC]));
+    const { core, ip, udp } = this.target.layers;
+    const { stack, peer, group } = this.target.traffic;
+    for (const { forwarding } of ip.versions) core.sysctl.set(forwarding.name, this.dice.chance(0.5));
     for (const [name, value] of TUNABLES) if (this.dice.chance(0.2)) core.sysctl.set(name, value);
-    this.endpoints = [ANY_ADDRESS, STACK_ADDRESS].map((address) => {
+    this.endpoints = [anyAddress(familyOf(stack)), stack].map((address) => {
       const endpoint = udp.open({ schedule: () => undefined }, true);
       udp.bind(endpoint, address, UDP_PORT);
+      join(ip, endpoint, { group, source: this.dice.pick([null, peer]) });
       return endpoint;
     });
   }
@@ -68,6 +66,8 @@ export class Episode {
       configureMbufs({ allocationFailureRate: 0 });
     }
     for (const endpoint of this.endpoints) target.layers.udp.close(endpoint);
+    // Routers may give addresses for ever, and are asked for as long.
+    for (const link of target.layers.ipv6.links.values()) link.source?.stop();
     target.wait(LONGER_THAN_ANY_TIMEOUT_MS);
     checkNothingIsLeft(target.layers);
   }
@@ -82,7 +82,8 @@ export class Episode {
     for (let left = dice.below(120); left > 0; left--) {
       if (dice.chance(0.15)) conversation.useSocket();
       if (dice.chance(0.3)) target.wait(dice.size(dice.chance(0.95) ? 9 : 17));
-      this.send(this.nextFrame(conversation));
+      if (dice.chance(0.02)) this.sendBurst(conversation);
+      else this.send(this.nextFrame(conversation));
       const hasEnded = conversation.state === 'CLOSED' || conversation.state === 'LISTEN';
       if (dice.chance(hasEnded ? 0.1 : conversation.state === state ? 0 : 0.03)) break;
     }
@@ -91,42 +92,31 @@ export class Episode {
 
   private nextFrame(conversation: Conversation): Buffer {
     const { dice, target } = this;
-    if (dice.chance(0.8))
+    if (dice.chance(0.72))
       return conversation.frame(strangeSegment(dice, conversation.numbers), dice.pick([0, 2, 2, 3]));
-    const fields = {
-      options: dice.chance(0.2) ? dice.pick(IP_OPTIONS) : [],
-      destination: dice.chance(0.9) ? STACK_ADDRESS : dice.pick([LIMITED_BROADCAST, STACK_ADDRESS | 0xff]),
-    };
-    switch (dice.below(5)) {
-      case 0:
-        return arpFrame(
-          1 + dice.below(2),
-          dice.pick([PEER_ADDRESS, ANY_ADDRESS, STACK_ADDRESS + dice.below(8)]),
-          STACK_ADDRESS,
-        );
-      case 1:
-        return ipFrame(IPPROTO_ICMP, icmpMessage(dice.pick([8, 8, 0]), 0, 1, Buffer.alloc(dice.size(13))), fields);
-      case 2:
-        for (const endpoint of this.endpoints) endpoint.receive();
-        return ipFrame(IPPROTO_UDP, udpDatagram(9, UDP_PORT + dice.size(1), dice.size(13)), fields);
-      default: {
-        const code = dice.pick([4, dice.below(16)]);
-        const error = icmpMessage(dice.pick([3, 3, 11, 12]), code, dice.size(12), target.lastSent);
-        return ipFrame(IPPROTO_ICMP, error, fields);
-      }
-    }
+    if (dice.chance(0.8)) return target.traffic.control(dice, target.lastSent);
+    for (const endpoint of this.endpoints) endpoint.receive();
+    return target.traffic.strangeFrame(dice, IPPROTO_UDP, udpDatagram(9, UDP_PORT + dice.size(1), dice.size(13)));
+  }
+
+  /** Many segments in one frame, for the host beyond the stack. */
+  private sendBurst({ numbers }: Conversation): void {
+    const { dice } = this;
+    const { traffic } = this.target;
+    const segment = tcpSegment(1, 2, { ...strangeSegment(dice, numbers), length: dice.size(15) });
+    const frame = traffic.frame(IPPROTO_TCP, segment, { destination: traffic.beyond });
+    this.deliver(frame, dice.pick([500, 1200, 1 + dice.size(14)]));
   }
 
   /** Sends a frame whole, or as fragments in any order with some missing and some twice. */
   private send(frame: Buffer): void {
     const { dice } = this;
-    const isIp = frame.length > 42;
-    if (!isIp || dice.chance(0.97)) {
+    if (ipHeaderOf(frame) === null || dice.chance(0.97)) {
       this.deliver(frame);
       return;
     }
     const size = 8 * Math.ceil(frame.length / (16 + dice.below(40)));
-    const fragments = fragmentsOf(frame, size, dice.below(4));
+    const fragments = this.target.traffic.fragments(frame, size, dice.below(4));
     while (fragments.length > 0) {
       const [fragment] = fragments.splice(dice.below(fragments.length), 1);
       for (let copies = dice.chance(0.9) ? 1 : dice.pick([0, 2]); fragment !== undefined && copies > 0; copies--) {
@@ -135,9 +125,9 @@ export class Episode {
     }
   }
 
-  private deliver(frame: Buffer): void {
+  private deliver(frame: Buffer, segmentSize = 0): void {
     if (this.framesLeft === 0) return;
     this.framesLeft--;
-    this.onFrame(this.target.deliver(this.dice.chance(0.3) ? mutate(this.dice, frame) : frame));
+    this.onFrame(this.target.deliver(this.dice.chance(0.3) ? mutate(this.dice, frame) : frame, segmentSize));
   }
 }

@@ -1,9 +1,25 @@
 // The valid frames that the fuzzer starts from.
 import { foldSum, sumBytes } from '../../mbuf/internal.js';
 import { pseudoHeaderSum } from '../../stack/ip/checksum.js';
-import { IPPROTO_ICMP, IPPROTO_TCP, IPPROTO_UDP } from '../../stack/ip/protocols.js';
+import {
+  IP_HEADER_BYTES,
+  IPPROTO_ICMP,
+  IPPROTO_ICMPV6,
+  IPPROTO_IGMP,
+  IPPROTO_TCP,
+  IPPROTO_UDP,
+  IPV6_HEADER_BYTES,
+} from '../../stack/ip/protocols.js';
 import { IP_MORE_FRAGMENTS, Ipv4Header } from '../../stack/ipv4/header.js';
-import { ETHERNET_HEADER_BYTES, ETHERTYPE_ARP, ETHERTYPE_IP, ETHERTYPE_OFFSET } from '../../stack/net/ethernet.js';
+import { skipExtensions } from '../../stack/ipv6/extensions.js';
+import { Ipv6Header } from '../../stack/ipv6/header.js';
+import {
+  ETHERNET_HEADER_BYTES,
+  ETHERTYPE_ARP,
+  ETHERTYPE_IP,
+  ETHERTYPE_IPV6,
+  ETHERTYPE_OFFSET,
+} from '../../stack/net/ethernet.js';
 
 export const STACK_ADDRESS = 0x0a000001;
 export const PEER_ADDRESS = 0x0a000002;
@@ -11,8 +27,14 @@ export const STACK_MAC = '02:00:00:00:00:01';
 export const IP_START = ETHERNET_HEADER_BYTES;
 
 /** The stack's address, then the peer's. */
-const MACS = [2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2];
-const CHECKSUM_OFFSETS: Partial<Record<number, number>> = { [IPPROTO_ICMP]: 2, [IPPROTO_TCP]: 16, [IPPROTO_UDP]: 6 };
+export const MACS = [2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2];
+const CHECKSUM_OFFSETS: Partial<Record<number, number>> = {
+  [IPPROTO_ICMP]: 2,
+  [IPPROTO_IGMP]: 2,
+  [IPPROTO_ICMPV6]: 2,
+  [IPPROTO_TCP]: 16,
+  [IPPROTO_UDP]: 6,
+};
 
 export const be16 = (value: number): number[] => [(value >> 8) & 0xff, value & 0xff];
 export const be32 = (value: number): number[] => [
@@ -34,6 +56,7 @@ export function arpFrame(operation: number, sender: number, target: number): Buf
 
 export interface IpFields {
   tos?: number;
+  ttl?: number;
   id?: number;
   fragment?: number;
   destination?: number;
@@ -46,7 +69,7 @@ export function ipFrame(protocol: number, payload: Buffer, fields: IpFields = {}
   header.tos = fields.tos ?? 0;
   header.id = fields.id ?? 0;
   header.fragment = fields.fragment ?? 0;
-  header.ttl = 64;
+  header.ttl = fields.ttl ?? 64;
   header.protocol = protocol;
   header.source = PEER_ADDRESS;
   header.destination = fields.destination ?? STACK_ADDRESS;
@@ -68,7 +91,11 @@ export function fragmentsOf(frame: Buffer, size: number, id: number): Buffer[] {
   return Array.from({ length: Math.ceil(payload.length / size) }, (_, index) => {
     const start = index * size;
     const fragment = (start >> 3) | (start + size < payload.length ? IP_MORE_FRAGMENTS : 0);
-    return ipFrame(frame.readUint8(IP_START + 9), payload.subarray(start, start + size), { id, fragment });
+    return ipFrame(frame.readUint8(IP_START + 9), payload.subarray(start, start + size), {
+      id,
+      fragment,
+      destination: frame.readInt32BE(IP_START + 16),
+    });
   });
 }
 
@@ -103,23 +130,31 @@ export function tcpSegment(from: number, to: number, fields: TcpFields): Buffer 
   return segment;
 }
 
+/** Null unless the frame holds all of its IP headers. */
+export function ipHeaderOf(frame: Buffer): Ipv4Header | Ipv6Header | null {
+  const room = frame.length - IP_START;
+  const type = room < IP_HEADER_BYTES ? 0 : frame.readUint16BE(ETHERTYPE_OFFSET);
+  if (type !== ETHERTYPE_IP && (type !== ETHERTYPE_IPV6 || room < IPV6_HEADER_BYTES)) return null;
+  const view = new DataView(frame.buffer, frame.byteOffset + IP_START, room);
+  const header = type === ETHERTYPE_IP ? new Ipv4Header().read(view, 0) : new Ipv6Header().read(view, 0, '');
+  return (header instanceof Ipv6Header ? skipExtensions(view, header) : header.headerLength <= room) ? header : null;
+}
+
 /** Makes the checksums right for whatever the frame now says, as far as its lengths allow. */
 export function repairChecksums(frame: Buffer): void {
-  if (frame.length < IP_START + 20 || frame.readUint16BE(ETHERTYPE_OFFSET) !== ETHERTYPE_IP) return;
+  const header = ipHeaderOf(frame);
+  if (header === null) return;
   const view = new DataView(frame.buffer, frame.byteOffset + IP_START, frame.length - IP_START);
-  const headerLength = (view.getUint8(0) & 0xf) * 4;
-  if (headerLength > view.byteLength) return;
-  view.setUint16(10, 0);
-  view.setUint16(10, sumBytes(view, 0, headerLength) ^ 0xffff);
+  const { headerLength, protocol } = header;
+  if (header instanceof Ipv4Header) {
+    view.setUint16(10, 0);
+    view.setUint16(10, sumBytes(view, 0, headerLength) ^ 0xffff);
+  }
 
-  const protocol = view.getUint8(9);
-  const length = Math.min(view.getUint16(2), view.byteLength) - headerLength;
+  const length = Math.min(header.totalLength, view.byteLength) - headerLength;
   const field = CHECKSUM_OFFSETS[protocol];
-  if (field === undefined || field + 2 > length || view.getUint16(6) & 0x3fff) return;
+  if (field === undefined || field + 2 > length || header.isFragment) return;
   view.setUint16(headerLength + field, 0);
-  const pseudo =
-    protocol === IPPROTO_ICMP
-      ? 0
-      : pseudoHeaderSum({ source: view.getInt32(12), destination: view.getInt32(16), protocol }, length);
+  const pseudo = protocol === IPPROTO_ICMP || protocol === IPPROTO_IGMP ? 0 : pseudoHeaderSum(header, length);
   view.setUint16(headerLength + field, foldSum(pseudo + sumBytes(view, headerLength, length)) ^ 0xffff);
 }

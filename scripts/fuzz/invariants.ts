@@ -62,8 +62,10 @@ function checkScoreboard(tcb: Tcb): void {
   check(tcb, agree, "the scoreboard's totals are those of its ranges");
 }
 
-export function checkSentFrame(frame: Buffer, mtu: number): void {
+/** What the stack forwards keeps the checksum that it came with. */
+export function checkSentFrame(frame: Buffer, mtu: number, isForwarded = false): void {
   assert(frame.length <= IP_START + mtu, 'a frame was sent that is larger than the MTU');
+  if (isForwarded) return;
   const repaired = Buffer.from(frame);
   repairChecksums(repaired);
   assert(repaired.equals(frame), 'a frame was sent with a wrong checksum');

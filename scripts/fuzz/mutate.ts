@@ -1,10 +1,11 @@
 import { m_get, m_gethdr, M_WAITOK, type Mbuf, MCLGET, MT_DATA } from '../../mbuf/internal.js';
-import { ETHERTYPE_OFFSET } from '../../stack/net/ethernet.js';
+import { IPV6_HEADER_BYTES } from '../../stack/ip/protocols.js';
+import { ETHERTYPE_IPV6, ETHERTYPE_OFFSET } from '../../stack/net/ethernet.js';
 import type { Dice } from './dice.js';
 import { be16, IP_START, repairChecksums } from './frames.js';
 
 /** Far enough for the headers of an ICMP error and of the packet that it quotes. */
-const HEADER_BYTES = 100;
+const HEADER_BYTES = 130;
 
 /** Most mutants get their checksums repaired, or they would test nothing but the checksums. */
 export function mutate(dice: Dice, frame: Buffer): Buffer {
@@ -36,7 +37,9 @@ function mutateOnce(dice: Dice, frame: Buffer): Buffer {
 /** Half the time, the IP length is made to agree. */
 function resize(dice: Dice, frame: Buffer, length: number): Buffer {
   const resized = Buffer.concat([frame], length);
-  if (length >= IP_START + 4 && dice.chance(0.5)) resized.writeUint16BE((length - IP_START) & 0xffff, IP_START + 2);
+  if (length < IP_START + 6 || dice.chance(0.5)) return resized;
+  const isIpv6 = frame.readUint16BE(ETHERTYPE_OFFSET) === ETHERTYPE_IPV6;
+  resized.writeUint16BE((length - IP_START - (isIpv6 ? IPV6_HEADER_BYTES : 0)) & 0xffff, IP_START + (isIpv6 ? 4 : 2));
   return resized;
 }
 

@@ -7,7 +7,8 @@ import { Udp } from '../../stack/udp/udp.js';
 
 test('mutated frames reach every protocol and TCP state, and do no harm', async () => {
   const tally = await fuzz(12_000, 1);
-  const neglected = [...TCP_STATES, 'ARP', 'ICMP', 'UDP', 'DHCP', 'DNS', 'reassembly'].filter(
+  const belowTransports = ['ARP', 'ICMP', 'IGMP', 'ND', 'SLAAC', 'ICMPv6', 'MLD', 'reassembly', 'forwarding'];
+  const neglected = [...TCP_STATES, ...belowTransports, 'UDP', 'DHCP', 'DNS'].filter(
     (reach) => !(tally.get(reach) >= 20),
   );
   expect(neglected).toEqual([]);
