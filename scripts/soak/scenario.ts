@@ -3,6 +3,8 @@ import type { HostOptions, LinkOptions } from '../../drivers/sim/index.js';
 import {
   CSUM_DATA_VALID,
   CSUM_IP,
+  CSUM_IP6_TCP,
+  CSUM_IP6_TSO,
   CSUM_IP_CHECKED,
   CSUM_IP_FRAGS,
   CSUM_PSEUDO_HDR,
@@ -46,6 +48,7 @@ export interface ConnectionPlan {
 
 export interface Scenario {
   seed: number;
+  family: 4 | 6;
   hosts: [HostPlan, HostPlan];
   connections: ConnectionPlan[];
   /** One after the other: a wait, and then a partition. */
@@ -59,7 +62,16 @@ export interface Scenario {
 export const OUTAGE_MS = 1_000_000;
 
 const OFFLOADS =
-  CSUM_IP | CSUM_TCP | CSUM_UDP | CSUM_IP_FRAGS | CSUM_TSO | CSUM_IP_CHECKED | CSUM_DATA_VALID | CSUM_PSEUDO_HDR;
+  CSUM_IP |
+  CSUM_TCP |
+  CSUM_UDP |
+  CSUM_IP_FRAGS |
+  CSUM_TSO |
+  CSUM_IP6_TCP |
+  CSUM_IP6_TSO |
+  CSUM_IP_CHECKED |
+  CSUM_DATA_VALID |
+  CSUM_PSEUDO_HDR;
 /** Bounds the work of one seed. */
 const MOST_SEGMENTS = 400;
 const MOST_WRITES = 100;
@@ -67,10 +79,12 @@ const MOST_WRITES = 100;
 export function drawScenario(seed: number): Scenario {
   const dice = new Dice(seed);
   const badness = dice.pick(0, 0.25, 0.5, 0.8);
-  const hosts: Scenario['hosts'] = [drawHost(dice, badness), drawHost(dice, badness)];
+  const family = dice.pick<4 | 6>(4, 6);
+  const hosts: Scenario['hosts'] = [drawHost(dice, badness, family), drawHost(dice, badness, family)];
   const mtu = Math.min(...hosts.map(({ options }) => options.mtu ?? 1500), 2000);
   return {
     seed,
+    family,
     hosts,
     connections: Array.from({ length: dice.scale(1, 5) }, () => drawConnection(dice, (mtu - 52) * MOST_SEGMENTS)),
     partitions: Array.from({ length: dice.chance(badness / 2) ? dice.scale(1, 3) : 0 }, () => ({
@@ -92,16 +106,17 @@ export function drawScenario(seed: number): Scenario {
   };
 }
 
-function drawHost(dice: Dice, badness: number): HostPlan {
+function drawHost(dice: Dice, badness: number, family: 4 | 6): HostPlan {
+  const [leastMtu, leastPathMtu] = family === 4 ? [128, 576] : [1280, 1280];
   return {
     options: {
       offload: dice.pick<boolean | number>(false, true, dice.int32() & OFFLOADS),
       sysctl: drawTunables(dice),
       ...dice.some(0.7, { delayMs: dice.scale(1, 100) }),
       ...dice.some(0.4, { bitsPerSecond: dice.scale(1e6, 1e9), jitterMs: dice.scale(1, 20), ecn: true }),
-      ...dice.some(0.3, { mtu: dice.pick(dice.scale(128, 1500), 576, 1280, 9000) }),
+      ...dice.some(0.3, { mtu: dice.pick(dice.scale(leastMtu, 1500), leastPathMtu, 1280, 9000) }),
       ...dice.some(badness / 2, { queueBytes: dice.scale(3000, 60_000) }),
-      ...dice.some(badness / 4, { pathMtu: dice.scale(576, 1499) }),
+      ...dice.some(badness / 4, { pathMtu: dice.scale(leastPathMtu, 1499) }),
     },
     faults: dice.some(badness, {
       loss: dice.scale(2, 200) / 1000,

@@ -16,7 +16,7 @@ export interface Outcome {
   pcap: Buffer;
 }
 
-const ADDRESSES = ['10.0.0.1', '10.0.0.2'] as const;
+const ADDRESSES = { 4: ['10.0.0.1', '10.0.0.2'], 6: ['fd00::1', 'fd00::2'] } as const;
 /** Node's default mark depends on its version, and a seed's run must not. */
 const SOCKET_OPTIONS = { allowHalfOpen: true, highWaterMark: 16 * 1024 };
 const FIRST_PORT = 1000;
@@ -52,7 +52,7 @@ class Trial {
     this.network = new Network({ seed: scenario.seed, capture: true, timeLimitMs: 10 * OUTAGE_MS });
     const host = (index: 0 | 1): Stack => {
       const { options, faults } = scenario.hosts[index];
-      return this.network.host(`${ADDRESSES[index]}/24`, { ...options, ...faults });
+      return this.network.host(`${ADDRESSES[scenario.family][index]}/24`, { ...options, ...faults });
     };
     this.hosts = [host(0), host(1)];
   }
@@ -97,7 +97,8 @@ class Trial {
     };
     this.hosts[to].net.createServer(SOCKET_OPTIONS, onConnection).listen(port);
     void this.network.sleep(plan.startMs).then(() => {
-      client.start(this.hosts[plan.from].net.connect({ host: ADDRESSES[to], port, ...SOCKET_OPTIONS }), server.data);
+      const host = ADDRESSES[this.scenario.family][to];
+      client.start(this.hosts[plan.from].net.connect({ host, port, ...SOCKET_OPTIONS }), server.data);
     });
     return [client, server];
   }
@@ -180,7 +181,9 @@ class Trial {
     return {
       outage: this.hadOutage,
       orphanInBlackHole: hasBlackHole && statistics.some(({ tcp }) => tcp.blackHoles > 0 && tcp.timedOut > 0),
-      abandonedHandshake: lossy && statistics.some(({ arp, tcp }) => arp.dropUnresolved + tcp.handshakesExpired > 0),
+      abandonedHandshake:
+        lossy &&
+        statistics.some(({ arp, nd, tcp }) => arp.dropUnresolved + nd.dropUnresolved + tcp.handshakesExpired > 0),
       cookies: lossy && statistics.some(({ tcp }) => tcp.synCookiesSent > 0),
     };
   }

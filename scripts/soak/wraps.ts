@@ -1,9 +1,7 @@
 // Starting connections just short of where 32-bit numbers wrap, and seeing on the wire that they cross it.
-import { IP_START } from '../../drivers/sim/frame.js';
+import { Frame, IP_START } from '../../drivers/sim/frame.js';
 import { mix } from '../../stack/core/hash.js';
 import { IPPROTO_TCP } from '../../stack/ip/protocols.js';
-import { Ipv4Header } from '../../stack/ipv4/header.js';
-import { ETHERTYPE_IP, ETHERTYPE_OFFSET } from '../../stack/net/ethernet.js';
 import { pcapFileHeader, RECORD_HEADER_BYTES } from '../../stack/net/pcap.js';
 import { Secrets } from '../../stack/tcp/opening/secrets.js';
 import { readOptions } from '../../stack/tcp/wire/options.js';
@@ -56,9 +54,8 @@ function* segmentsIn(pcap: Buffer): Generator<Segment> {
   for (let at = pcapFileHeader().length; at < pcap.length;) {
     const frame = at + RECORD_HEADER_BYTES;
     at = frame + view.getUint32(at + RECORD_LENGTH_OFFSET, true);
-    if (view.getUint16(frame + ETHERTYPE_OFFSET) !== ETHERTYPE_IP) continue;
-    const ip = new Ipv4Header().read(view, frame + IP_START);
-    if (ip.protocol !== IPPROTO_TCP || ip.isFragment) continue;
+    const ip = new Frame(pcap.subarray(frame, at)).ipHeader();
+    if (ip?.protocol !== IPPROTO_TCP || ip.isFragment) continue;
     const start = frame + IP_START + ip.headerLength;
     const segment = new Segment();
     segment.read(view, start);
