@@ -156,5 +156,7 @@ export function repairChecksums(frame: Buffer): void {
   if (field === undefined || field + 2 > length || header.isFragment) return;
   view.setUint16(headerLength + field, 0);
   const pseudo = protocol === IPPROTO_ICMP || protocol === IPPROTO_IGMP ? 0 : pseudoHeaderSum(header, length);
-  view.setUint16(headerLength + field, foldSum(pseudo + sumBytes(view, headerLength, length)) ^ 0xffff);
+  const checksum = foldSum(pseudo + sumBytes(view, headerLength, length)) ^ 0xffff;
+  // For UDP, zero would mean that there is none.
+  view.setUint16(headerLength + field, checksum === 0 && protocol === IPPROTO_UDP ? 0xffff : checksum);
 }
