@@ -6,7 +6,7 @@ import type { Server } from 'node:net';
 import type pino from 'pino';
 import { openHost } from '../drivers/host/open.js';
 import type { GuestNamespace } from '../drivers/linux/namespaces/guest-namespace.js';
-import { RealEnvironment } from '../stack/core/environment.js';
+import { type Environment, RealEnvironment } from '../stack/core/environment.js';
 import { checkObject, codedError, invalidType } from '../stack/core/errors.js';
 import type { Logger } from '../stack/core/log.js';
 import { Tunables } from '../stack/core/sysctl.js';
@@ -130,8 +130,10 @@ export class Gateway extends EventEmitter<{ flow: [flow: FlowRecord] }> {
   async #add(driver: Driver, isConfigured: boolean): Promise<Guest> {
     this.#checkOpen();
     const shared = await (this.#opening ??= this.#open());
-    const environment = driver.environment ?? new RealEnvironment();
+    const environment: Environment = driver.environment ?? new RealEnvironment();
     const guest = new Guest(shared, { environment, logger: this.#logger, isConfigured, onFlow: this.#onFlow });
+    if (this.#wiring.host === undefined)
+      environment.keepPace?.(() => [...guest.relay.flows].some((flow) => flow.usesHost));
     guest.stack.on('error', (error) => {
       this.#logger?.debug({ error: error.message }, 'a guest has gone');
       void this.#track(this.#remove(guest));

@@ -9,10 +9,13 @@ import type { Core } from '../stack/core/core.js';
 import { Timer } from '../stack/core/timers.js';
 import { IPPROTO_ICMPV6, IPPROTO_TCP } from '../stack/ip/protocols.js';
 import type { Device, Driver, DriverPort } from '../stack/net/driver.js';
+import { headerLengthAt, TCP_HEADER_BYTES } from '../stack/tcp/wire/segment.js';
 
 /** In each direction. */
 const MOST_BYTES_UNDER_WAY = 64 * 1024 * 1024;
 const FRAME_OVERHEAD = 512;
+/** More than any TCP header. */
+const LEAST_SEGMENT_BYTES = 64;
 const [ROUTER_SOLICITATION, REDIRECT] = [133, 137];
 
 /** It keeps what the device has said of its checksum, which the guest may have left undone. */
@@ -83,8 +86,7 @@ export class ImpairedDriver implements Driver {
     const input = (m: Mbuf): void => {
       const { csum_flags, csum_data, tso_segsz } = m.m_pkthdr;
       const frame = new ReceivedFrame(takeBytes(m), { csum_flags, csum_data });
-      const isBurst = tso_segsz > 0 && frame.ipHeader()?.protocol === IPPROTO_TCP;
-      for (const each of isBurst ? cutSegments(frame, tso_segsz) : [frame]) fromGuest.send(each);
+      for (const each of segmentsOf(frame, tso_segsz)) fromGuest.send(each);
     };
     const device = await this.driver.open(Object.assign(Object.create(port) as DriverPort, { input }));
     let isOpen = true;
@@ -107,6 +109,14 @@ export class ImpairedDriver implements Driver {
       },
     };
   }
+}
+
+/** A burst is cut, so that each segment meets its own fate. The guest may call anything a burst, of any size. */
+function segmentsOf(frame: Frame, size: number): Frame[] {
+  const header = size > 0 ? frame.ipHeader() : null;
+  if (header?.protocol !== IPPROTO_TCP || header.payloadLength <= Math.max(size, LEAST_SEGMENT_BYTES)) return [frame];
+  const isSound = headerLengthAt(frame.view, IP_START + header.headerLength) >= TCP_HEADER_BYTES;
+  return isSound ? cutSegments(frame, Math.max(size, LEAST_SEGMENT_BYTES)) : [frame];
 }
 
 /** ARP and neighbour discovery are spared, so that the first packet of a program fares as the others do. */

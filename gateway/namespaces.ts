@@ -1,6 +1,7 @@
 // Guests that are processes: what their namespaces are to hold, and how a command gets into them.
 import { type ChildProcess, spawn, type SpawnOptions } from 'node:child_process';
 import { accessSync, constants, statSync } from 'node:fs';
+import { hostname } from 'node:os';
 import { delimiter, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { GuestNamespace } from '../drivers/linux/namespaces/guest-namespace.js';
@@ -39,6 +40,7 @@ function guestFiles(): Record<string, string> {
   const hosts = linesOf(readText('/etc/hosts')).filter(isOwn);
   if (!hosts.some((words) => words.includes('localhost')))
     hosts.unshift(['127.0.0.1', 'localhost'], ['::1', 'localhost']);
+  if (!hosts.some((words) => words.includes(hostname()))) hosts.push(['127.0.1.1', hostname()]);
   const resolver = [
     ['nameserver', formatAddress(IPV4.dns)],
     ['options', 'edns0'],

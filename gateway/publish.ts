@@ -54,6 +54,7 @@ function clientAt(text = ''): Address | null {
 }
 
 function allow(flow: Flow): void {
+  flow.usesHost = true;
   flow.verdict = 'allowed';
   flow.reason = 'published port';
 }

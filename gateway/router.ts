@@ -53,6 +53,7 @@ export class GuestRouter {
     const madeUp = ruling.rule !== undefined && !ruling.allowed ? null : interceptions.addressOf(query.name);
     if (!record(lookup, madeUp === null ? ruling : INTERCEPTED)) return null;
     if (madeUp !== null) return buildAnswer(query, NOERROR, [madeUp]);
+    lookup.usesHost = true;
     const answer = await resolve(query, lookup.overTcp, lookup.cancellation.signal);
     const { aliases, addresses } = findAddresses(answer);
     for (const { address, ttl } of addresses) this.learned.learn(address, query.name, aliases, ttl);
@@ -86,6 +87,7 @@ export class GuestRouter {
   private async toRealHost(flow: Flow, destination: Destination, name: string): Promise<Way | null> {
     const { settings, resolve } = this.shared;
     if (!record(flow, judgeLookup(settings.policy, name))) return null;
+    flow.usesHost = true;
     const { aliases, addresses } = findAddresses(await resolve(addressQuery(name), true, NEVER_ABORTED));
     if (addresses[0] === undefined) throw codedError('ENOTFOUND', `${name} has no address`);
     return this.admit(flow, { ...destination, address: addresses[0].address, aliases });

@@ -6,6 +6,7 @@ PATH=$PATH:/usr/sbin:/sbin
 # PROGRAM:DEBIAN-PACKAGE
 tools=(
   curl:curl
+  dig:bind9-dnsutils
   dnsmasq:dnsmasq-base
   ethtool:ethtool
   git:git

@@ -10,6 +10,8 @@ export class VirtualClock {
   now = 0;
   /** Whether the application may have work to do before time moves on. */
   active = false;
+  /** While any of these says so, virtual time keeps to the pace of real time. */
+  readonly pacers: (() => boolean)[] = [];
   readonly events = new TimerQueue(this);
 
   at(time: number, event: () => void): void {
@@ -60,6 +62,10 @@ export class VirtualEnvironment implements Environment {
 
   keepAlive(): void {
     // `run` does that, for as long as it lasts.
+  }
+
+  keepPace(isNeeded: () => boolean): void {
+    this.clock.pacers.push(isNeeded);
   }
 
   noteActivity(): void {

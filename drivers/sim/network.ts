@@ -107,7 +107,11 @@ export class Network {
   /** A link to the switch for what the network did not make, such as a gateway. Its frames move only during `run()`. */
   driver(options: CardOptions = {}): Driver {
     const card = readCard(options, 'sim0');
-    return { open: (port) => this.#plugIn(card, false).nic.open(port) };
+    const environment = new VirtualEnvironment(
+      this.#clock,
+      new Random(mix(~this.#hostSeed, this.#switch.portsByDelay.length)),
+    );
+    return { environment, open: (port) => this.#plugIn(card, false).nic.open(port) };
   }
 
   /** Runs `task`, moving time to the next event whenever it is waiting, and gives its result. */

@@ -31,9 +31,14 @@ export async function runToCompletion<T>(
   const onSettled = (): void => void (run.settled = true);
   result.then(onSettled, onSettled);
 
-  for (;;) {
+  for (let lead: number | null = null; ;) {
     await untilQuiet();
     if (run.settled) return result;
+    lead = clock.now < limit && clock.pacers.some((isNeeded) => isNeeded()) ? (lead ?? clock.now - realNow()) : null;
+    if (lead !== null) {
+      await advanceTo(clock, Math.min(limit, realNow() + lead));
+      continue;
+    }
     if (advance(clock, limit)) continue;
     const woken = await realWorkEnds(
       () => run.settled || clock.active || clock.events.earliest <= limit,
@@ -52,6 +57,13 @@ function advance(clock: VirtualClock, limit: number): boolean {
     if (clock.active as boolean) break;
   }
   return fired > 0;
+}
+
+/** As far as real time has come. If no event is due by then, it waits a moment. */
+async function advanceTo(clock: VirtualClock, time: number): Promise<void> {
+  if (advance(clock, time)) return;
+  clock.now = Math.max(clock.now, time);
+  await inRealTime(() => setTimeout(1));
 }
 
 /** Two quiet turns in a row, since TLS and HTTP/2 also queue native immediates, which cannot be seen. */

@@ -6,6 +6,7 @@ import { Task } from '../../stack/core/tasks.js';
 import { Timer } from '../../stack/core/timers.js';
 import { formatAddress } from '../../stack/net/address-text.js';
 import type { Address } from '../../stack/net/address.js';
+import { CONTEXT } from '../../stack/node/context.js';
 import type { Tcb } from '../../stack/tcp/tcb.js';
 import type { FlowRecord } from '../records.js';
 import type { Relay } from './relay.js';
@@ -25,6 +26,8 @@ export abstract class Flow {
   name: string | null = null;
   verdict: FlowRecord['verdict'] = 'failed';
   reason = 'undecided';
+  /** Its other side is a socket of the host, which is on real time whatever the stack is on. */
+  usesHost = false;
   bytesSent = 0;
   bytesReceived = 0;
   /** Null while it lasts. Then `done`, `idle`, `evicted`, `too many flows`, `refused`, or an error code. */
@@ -98,6 +101,7 @@ export abstract class Flow {
   /** Asks the router, and gives `follow` the way unless the flow is refused, or is over by then. */
   protected findWay(follow: (way: Way) => void): void {
     const take = (way: Way | null): void => {
+      this.usesHost = way?.to === 'host' || (way?.to === 'stream' && !(CONTEXT in way.duplex));
       if (way === null) this.abort('refused');
       else if (this.ending === null) follow(way);
       else if (way.to === 'stream') way.duplex.destroy();

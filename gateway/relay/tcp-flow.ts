@@ -93,12 +93,14 @@ export class TcpFlow extends Flow implements SynHolder {
     }
   }
 
-  protected cutOff(): void {
+  protected cutOff(cause: string): void {
     if (this.splice !== null) {
       this.splice.cut();
     } else {
       this.stream?.reset();
-      this.syn?.refuse();
+      // Nobody has refused a dial that timed out, so the guest is left to time out too.
+      if (cause === 'ETIMEDOUT' && this.way !== null) this.syn?.remove();
+      else this.syn?.refuse();
       if (this.tcb !== null) resetAndClose(this.tcb);
       this.countServed();
       this.served?.destroy();

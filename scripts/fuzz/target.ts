@@ -22,7 +22,16 @@ import type { Traffic } from './traffic.js';
 export type TcpState = State | 'LISTEN' | 'TIME-WAIT';
 /** How far a frame got: to a protocol, to the TCP state that was to process it, or to neither. */
 export type Reach =
-  TcpState | keyof typeof MILESTONES | 'ICMP' | 'ICMPv6' | 'IGMP' | 'UDP' | 'DHCP' | 'DNS' | 'dropped earlier';
+  | TcpState
+  | keyof typeof MILESTONES
+  | 'ICMP'
+  | 'ICMPv6'
+  | 'IGMP'
+  | 'UDP'
+  | 'DHCP'
+  | 'DNS'
+  | 'gateway'
+  | 'dropped earlier';
 
 /** What counters show that a frame has got to. */
 const MILESTONES = {

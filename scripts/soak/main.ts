@@ -1,9 +1,12 @@
-// `npm run soak`: TCP's property test, for as many seeds as there is time for.
+// `npm run soak`: the property test of TCP, and in every tenth seed of the gateway too, for as many seeds as there is time for.
 import { writeFileSync } from 'node:fs';
 import { inspect } from 'node:util';
 import { InvalidArgumentError, program } from 'commander';
+import { playGateway } from './gateway-trial.js';
 import { drawScenario } from './scenario.js';
 import { play } from './trial.js';
+
+const GATEWAY_EVERY = 10;
 
 function positiveInteger(text: string): number {
   if (!/^[1-9]\d{0,8}$/.test(text)) throw new InvalidArgumentError('It must be a whole number from 1 to 999999999.');
@@ -38,6 +41,15 @@ function reportProgress(done: number): void {
   process.stdout.write(`${startOfLine}${line}${isTTY && done < seeds ? '' : '\n'}`);
 }
 
+async function soakGateway(): Promise<void> {
+  const outcome = await playGateway(seed);
+  bytes += outcome.bytes;
+  for (const name of outcome.reached) seedsReaching.set(name, (seedsReaching.get(name) ?? 0) + 1);
+  if (outcome.faults.length === 0) return;
+  reportFailure(outcome.faults);
+  if (pcap !== undefined) writeFileSync(pcap, outcome.pcap);
+}
+
 process.on('uncaughtExceptionMonitor', (error) => reportFailure([String(error)]));
 
 for (; seed < from + seeds; seed++) {
@@ -50,8 +62,9 @@ for (; seed < from + seeds; seed++) {
     console.log(startOfLine + inspect(scenario, { depth: null, breakLength: 120 }));
     writeFileSync(pcap, outcome.pcap);
   }
+  if (seed % GATEWAY_EVERY === 0) await soakGateway();
   reportProgress(seed - from + 1);
 }
 
 const reached = [...seedsReaching].sort(([, a], [, b]) => b - a).map(([name, count]) => `${name} ${count}`);
-console.log(`Seeds that reached each wrap and TCP counter: ${reached.join(', ')}`);
+console.log(`Seeds that reached each wrap, TCP counter and verdict: ${reached.join(', ')}`);

@@ -19,6 +19,8 @@ export interface Environment {
   keepAlive(needed: boolean): void;
   /** There may be work in ticks, promises or immediates, which a virtual clock must wait for. */
   noteActivity(): void;
+  /** For a virtual clock: while `isNeeded`, it runs no faster than the real one, since something real is waited for. */
+  keepPace?(isNeeded: () => boolean): void;
 }
 
 const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;

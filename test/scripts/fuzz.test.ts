@@ -8,7 +8,7 @@ import { Udp } from '../../stack/udp/udp.js';
 test('mutated frames reach every protocol and TCP state, and do no harm', async () => {
   const tally = await fuzz(12_000, 1);
   const belowTransports = ['ARP', 'ICMP', 'IGMP', 'ND', 'SLAAC', 'ICMPv6', 'MLD', 'reassembly', 'forwarding'];
-  const neglected = [...TCP_STATES, ...belowTransports, 'UDP', 'DHCP', 'DNS'].filter(
+  const neglected = [...TCP_STATES, ...belowTransports, 'UDP', 'DHCP', 'DNS', 'gateway'].filter(
     (reach) => !(tally.get(reach) >= 20),
   );
   expect(neglected).toEqual([]);

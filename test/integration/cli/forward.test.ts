@@ -3,7 +3,19 @@ import dgram from 'node:dgram';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { defer, type Process, requireTool, run, spawn, STACK_ADDRESS, startDaemon, waitFor } from '../support/index.js';
+import {
+  defer,
+  Namespace,
+  type Process,
+  requireTool,
+  run,
+  sh,
+  spawn,
+  STACK_ADDRESS,
+  startDaemon,
+  tapstack,
+  waitFor,
+} from '../support/index.js';
 import { ask, dial, hostServer, readToEnd, setTunable, sha256, waitForClosedWindow } from './support.js';
 
 requireTool('iperf3', 'ss');
@@ -18,6 +30,7 @@ beforeAll(async () => {
     '82:127.0.0.1:1',
     'UDP:53:127.0.0.1:3000',
     'udp:54:127.0.0.1:1',
+    'udp:55:192.0.2.2:7',
     '5201:127.0.0.1:5201',
     'udp:5201:127.0.0.1:5201',
   ];
@@ -79,6 +92,16 @@ describe('TCP', () => {
     expect((await readToEnd(ends[reader])).length).toBe(size);
   });
 
+  test('an early answer to an upload arrives before the reset', async () => {
+    const upload = `exec 3<>/dev/tcp/${STACK_ADDRESS}/81; head -c 8M /dev/zero >&3 2>/dev/null || true; head -c 3 <&3`;
+    for (let round = 0; round < 10; round++) {
+      void server
+        .accept()
+        .then((target) => target.once('data', () => target.pause().write('413', () => target.destroy())));
+      expect((await sh(upload)).stdout).toBe('413');
+    }
+  });
+
   test('a refusal by the host is a reset, and cannot flood the log', async () => {
     for (let count = 0; count < 20; count++) await expect(dial(82).then(readToEnd)).rejects.toMatchObject(RESET);
     expect((await counters()).forwardFailures).toBe(20);
@@ -133,11 +156,41 @@ describe('UDP', () => {
     await once(udpSocket(port), 'listening');
   });
 
-  test('a closed port on the host is counted', async () => {
-    udpSocket().send('anyone?', 54, STACK_ADDRESS);
+  test('a closed port on the host is counted, and the client hears of it', async () => {
+    const client = udpSocket();
+    await once(client, 'listening');
+    client.connect(54, STACK_ADDRESS, () => client.send('anyone?'));
+    await expect(once(client, 'message')).rejects.toMatchObject({ code: 'ECONNREFUSED' });
     await daemon.waitForOutput(/connection refused.*cannot forward a datagram/);
     expect((await counters()).forwardDatagramsLost).toBe(1);
   });
+});
+
+test.for([['udp:1:10.78.0.2:1'], ['1:10.78.0.2:2', '2:10.78.0.2:1']])('a circle is refused: %s', async (forwards) => {
+  const flags = ['--tap', 'tap1', '--address', '10.78.0.2/24', ...forwards.flatMap((each) => ['--forward', each])];
+  expect(await tapstack(['up', ...flags], { check: false })).toMatchObject({
+    code: 2,
+    stderr: expect.stringMatching(/leads back to itself/),
+  });
+});
+
+test("a UDP flow recovers when the host's address changes under it", async () => {
+  const far = await Namespace.create();
+  await sh(
+    `ip link add near type veth peer far netns ${far.pid}; ip address add 192.0.2.1/24 dev near; ip link set near up`,
+  );
+  await far.sh('ip address add 192.0.2.2/24 dev far; ip link set far up');
+  far.spawn(process.execPath, [
+    '-e',
+    "const s = dgram.createSocket('udp4', (_, from) => s.send(from.address, from.port, from.address)).bind(7)",
+  ]);
+  const client = dgram.createSocket('udp4', (data) => (seenAs = String(data)));
+  const sending = setInterval(() => client.send('', 55, STACK_ADDRESS), 20);
+  defer(() => (clearInterval(sending), client.close()));
+  let seenAs = '';
+  await waitFor('an answer', () => seenAs === '192.0.2.1');
+  await sh('ip address flush near; ip address add 192.0.2.9/24 dev near');
+  await waitFor('an answer to the new address', () => seenAs === '192.0.2.9');
 });
 
 test.for([['--no-delay'], ['--reverse'], ['--udp', '--bitrate=20M', '--bytes=200K']])(
