@@ -21,6 +21,7 @@ tools=(
   setpriv:util-linux
   tcpdump:tcpdump
   tgtd:tgt
+  traceroute:traceroute
 )
 
 missing=()
