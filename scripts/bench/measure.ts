@@ -1,13 +1,18 @@
 // One round of one target, in a namespace of its own: measure.ts TARGET SECONDS LOAD...
 import { type LoadName, runLoad } from './loads.js';
 import { type ReceiverName, RECEIVERS } from './receivers.js';
+import { type RouterName, ROUTERS } from './routers.js';
 import { enterNamespace, stop } from './system.js';
 import { type Target, type TargetName, TARGETS, untilServing } from './targets.js';
 
 const WARM_UP_SECONDS = 0.3;
-const [target, seconds, ...loads] = process.argv.slice(2) as [TargetName | ReceiverName, string, ...LoadName[]];
+const [target, seconds, ...loads] = process.argv.slice(2) as [
+  TargetName | ReceiverName | RouterName,
+  string,
+  ...LoadName[],
+];
 
-const chosen: Target = { ...TARGETS, ...RECEIVERS }[target];
+const chosen: Target = { ...TARGETS, ...RECEIVERS, ...ROUTERS }[target];
 const { address } = chosen;
 
 enterNamespace();
