@@ -25,6 +25,8 @@ export class BusyPoll {
   private runEndsAt = -Infinity;
   private trafficBefore = 0;
   private found = false;
+  /** Another process took the processor while we asked. A sleeper would have been woken ahead of it. */
+  private lostProcessor = false;
   private receive: () => boolean = () => false;
 
   /** `traffic` counts the interface's bytes, in and out. */
@@ -54,7 +56,8 @@ export class BusyPoll {
     this.trafficBefore = traffic;
     scheduler.runBatch(this.awaitFrames);
     this.skips = this.penalty = this.found ? 0 : Math.min(2 * this.penalty + 1, MOST_SKIPS);
-    if (this.found && scheduler.now < this.runEndsAt) scheduler.whenIdle(this.again);
+    if (this.lostProcessor) this.skips = MOST_SKIPS;
+    else if (this.found && scheduler.now < this.runEndsAt) scheduler.whenIdle(this.again);
   };
 
   private readonly awaitFrames = (): void => {
@@ -62,5 +65,6 @@ export class BusyPoll {
     const deadline = scheduler.now + sysctl.read(WINDOW) / 1000;
     do this.found = scheduler.alsoPoll?.() === true || this.receive();
     while (!this.found && scheduler.now < deadline);
+    this.lostProcessor = scheduler.now - deadline > LONGEST_RUN_MS;
   };
 }

@@ -13,11 +13,12 @@ function polled(microseconds = 100) {
   let traffic = 0;
   const poll = new BusyPoll(core, () => traffic);
   /** Wakes it with batches of these sizes ready, one after another. Gives how often the device was asked. */
-  async function wake(batches: number[], onBatch = () => {}) {
+  async function wake(batches: number[], onBatch = () => {}, onAsked?: (asked: number) => void) {
     let asked = 0;
     poll.start(() => {
       clock.now += 1 / 64;
       const bytes = batches[asked++] ?? 0;
+      onAsked?.(asked);
       traffic += bytes;
       if (bytes > 0) core.scheduler.upcall(onBatch);
       return bytes > 0;
@@ -25,7 +26,7 @@ function polled(microseconds = 100) {
     await setImmediate();
     return asked;
   }
-  return { wake };
+  return { wake, clock };
 }
 
 test('asks again while frames follow each other, and then for one window', async () => {
@@ -51,6 +52,20 @@ test('tries half as often each time that it finds nothing, and recovers at once'
   expect(tried).toEqual([0, 2, 6, 14]);
   await wake([100, 100]);
   expect([await wake([100]), await wake([100])]).toEqual([1, 8]);
+});
+
+test('rests for long once another process has taken the processor from it, even if a frame came meanwhile', async () => {
+  const { wake, clock } = polled();
+  expect(await wake([100, 100, 100], undefined, (asked) => asked === 2 && (clock.now += 3))).toBe(2);
+  for (let wakeup = 0; wakeup < 255; wakeup++) expect(await wake([100, 100])).toBe(1);
+  expect(await wake([100, 100])).toBe(2 + 7);
+});
+
+test("does not take the application's own work for a lost processor", async () => {
+  const { wake, clock } = polled();
+  let batches = 0;
+  await wake([100, 100], () => ++batches === 2 && (clock.now += 3));
+  expect(await wake([100, 100])).toBe(2 + 7);
 });
 
 test("waits for the application's promises before it asks again", async () => {
