@@ -54,9 +54,10 @@ export class DelayedAck {
     this.quickAcks = QUICK_ACKS;
   }
 
-  onInOrderData(): void {
-    const { tcp, rcvNxt, mss } = this.tcb;
-    const secondSegment = distance(this.acknowledged, rcvNxt) > mss;
+  /** `fullLength` is that of the peer's full segments. */
+  onInOrderData(fullLength: number): void {
+    const { tcp, rcvNxt } = this.tcb;
+    const secondSegment = distance(this.acknowledged, rcvNxt) > fullLength;
     if (this.due || secondSegment || this.quickAcks > 0 || !tcp.sysctl.read(DELAY_ACKS)) this.sendSoon();
     else if (!this.timer.running) this.timer.start(tcp.sysctl.read(DELAY));
   }

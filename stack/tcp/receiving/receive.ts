@@ -4,11 +4,14 @@ import { abort, discardReassembly, onFinReceived } from '../closing/close.js';
 import type { TcpCounter } from '../counters.js';
 import { sendAck } from '../sending/transmit.js';
 import type { Tcb } from '../tcb.js';
-import { FIN, type Segment } from '../wire/segment.js';
+import { FIN, PSH, type Segment } from '../wire/segment.js';
 import { add, distance } from '../wire/sequence.js';
 import { Reassembly } from './reassembly.js';
 import { hasMemoryForData } from './receive-window.js';
 import { noteDuplicate } from './sack-blocks.js';
+
+/** What the smallest path MTU leaves beside the headers and a timestamp. */
+const SMALLEST_FULL_SEGMENT = 500;
 
 /** Returns the reason if the data is dropped. */
 export function receiveText(tcb: Tcb, segment: Segment, data: Mbuf): TcpCounter | null {
@@ -68,7 +71,8 @@ function receiveInOrder(tcb: Tcb, segment: Segment, data: Mbuf): void {
   if (tcb.reading && receiveBuffer.length === 0) receiveBuffer.append(data);
   else receiveBuffer.appendCompactly(data);
   tcb.rcvNxt = add(tcb.rcvNxt, segment.length);
-  if (segment.length >= tcb.mss) tcb.tcp.rota.noteArrival();
+  const fullLength = fullSegmentLength(tcb, segment);
+  if (segment.length >= fullLength) tcb.tcp.rota.noteArrival();
 
   let reachedFin = segment.has(FIN);
   if (reassembly !== null) {
@@ -82,7 +86,12 @@ function receiveInOrder(tcb: Tcb, segment: Segment, data: Mbuf): void {
     tcb.rcvNxt = add(tcb.rcvNxt, 1);
     tcb.finReceived = true;
   }
-  tcb.delayedAck.onInOrderData();
+  tcb.delayedAck.onInOrderData(fullLength);
   if (reachedFin) onFinReceived(tcb);
   if (tcb.reading) tcb.wakeup?.schedule();
+}
+
+/** RFC 5681 §4.2: the peer's segments may be smaller than ours. One without PSH has more behind it, so it is full. */
+function fullSegmentLength({ mss }: Tcb, segment: Segment): number {
+  return segment.length < SMALLEST_FULL_SEGMENT || segment.has(PSH) ? mss : Math.min(segment.length, mss);
 }

@@ -1,5 +1,5 @@
 import { test } from 'vitest';
-import { established } from '../../support/tcp/index.js';
+import { established, PSH } from '../../support/tcp/index.js';
 
 /** Past the first segments, which are acknowledged at once. */
 function warmedUp(options = {}) {
@@ -23,6 +23,22 @@ test('acknowledges every second full segment at once', () => {
   peer.send({ length: 1000 });
   peer.expect({ ack: 2017 });
   peer.expectNothing(1000);
+});
+
+test('does so too where the path towards it carries smaller segments than were agreed', () => {
+  const { peer } = warmedUp({ mtu: 9000, mss: 8960 });
+  peer.send({ length: 1460 });
+  peer.expectNothing();
+  peer.send({ length: 1460 });
+  peer.expect({ ack: 17 + 2920 });
+});
+
+test('takes no small write for a full segment', () => {
+  const { peer } = warmedUp({ mtu: 9000, mss: 8960 });
+  peer.send({ length: 1460, flags: PSH });
+  peer.send({ length: 1460, flags: PSH });
+  peer.send({ length: 10 });
+  peer.expectAfter(40, { ack: 17 + 2930 });
 });
 
 test('lets the ACK ride on the reply', () => {

@@ -54,12 +54,13 @@ test('waiting for a turn is not taken for a closed window', () => {
 test.each([
   { inflow: 1, bursts: [4, 8] },
   { inflow: 6, bursts: [6, 12] },
+  { inflow: 6, bursts: [6, 12], length: 500 },
 ])('while bulk data comes in, turns send as many packets as they take, and a few at least (%j)', (scene) => {
   const { host, ends, turn, sent } = connections(2, true);
   host.batch(() => {
     ends[0].socket.write(1_000_000);
     for (const bursts of scene.bursts) {
-      for (let count = 0; count < scene.inflow; count++) ends[1].peer.send({ length: 1000 });
+      for (let count = 0; count < scene.inflow; count++) ends[1].peer.send({ length: scene.length ?? 1000 });
       turn();
       expect(sent()[0]).toBe(bursts * 65_000);
     }

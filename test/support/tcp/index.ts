@@ -4,7 +4,7 @@ import { Peer } from './peer.js';
 import { CWR, ECE, pattern, SYN } from './wire.js';
 
 export { Host, Peer };
-export { CE, CWR, ECE, ECT, FIN, RST, SYN, URG } from './wire.js';
+export { CE, CWR, ECE, ECT, FIN, PSH, RST, SYN, URG } from './wire.js';
 
 /** The round trip of the handshake. It makes the first retransmission time-out 300 ms. */
 export const RTT = 100;
