@@ -1,6 +1,7 @@
 // SYN cookies (RFC 4987 §3.6): with no room for a half-open connection, its terms travel in our sequence number.
 import type { Flow } from '../../socket/connection-table.js';
 import type { Tcp } from '../tcp.js';
+import { usesRfc1323 } from '../timestamps.js';
 import type { Segment } from '../wire/segment.js';
 import { add } from '../wire/sequence.js';
 import { type Terms, tolerableMss, windowScaleFor } from './syn.js';
@@ -40,7 +41,7 @@ export function openCookie(tcp: Tcp, segment: Segment): Terms | null {
     sndScale: windowScaling ? scale : 0,
     rcvScale: windowScaling ? windowScaleFor(tcp) : 0,
     sack: (encoded & 1) === 1,
-    timestamps: segment.hasTimestamps,
+    timestamps: segment.hasTimestamps && usesRfc1323(tcp.sysctl),
     ecn: false,
     ecnWithdrawn: false,
   };

@@ -30,6 +30,13 @@ test.each([48, 300])("a cookie's MSS keeps to a minmss of %i", (smallest) => {
   expect(host.accept(listener).tcb.mss).toBe(smallest);
 });
 
+test('timestamps that were never offered do not come in with the ACK of a cookie', () => {
+  const { host, listener, peer } = offeredCookie({ tsVal: 0 }, { 'net.inet.tcp.rfc1323': 0 });
+  peer.send({ ack: 1, tsVal: 0 });
+  host.accept(listener).write(1);
+  peer.expect({ length: 1, tsVal: undefined });
+});
+
 test('no single bit of a cookie can be changed', () => {
   const { host, listener, peer } = offeredCookie();
   for (let bit = 0; bit < 32; bit++) {
