@@ -19,7 +19,7 @@ test('the table has each requirement once', () => {
   const labels = Object.entries(LAST_LABELS).flatMap(([kind, last]) =>
     Array.from({ length: last }, (_, index) => `${kind}-${index + 1}`),
   );
-  expect(rows.map(({ label }) => label).sort()).toEqual(labels.sort());
+  expect(rows.flatMap(({ label }) => label.split(', ')).sort()).toEqual(labels.sort());
 });
 
 test('what is met names a test that exists, and all else gives a reason', () => {

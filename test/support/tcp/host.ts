@@ -36,10 +36,12 @@ export class Host {
   readonly sent = [];
   /** The payload of each frame that was left to the device to cut up. */
   readonly bursts: number[] = [];
+  /** When it asked for the peer's MAC address. */
+  readonly solicitations: number[] = [];
   private readonly port: Attachment;
   private readonly sockets: TestSocket[] = [];
   private readonly frames = [];
-  private readonly mtu: number;
+  private mtu: number;
   private readonly tso: boolean;
   private batching = false;
 
@@ -99,6 +101,12 @@ export class Host {
     this.settle();
   }
 
+  setMtu(mtu: number): void {
+    this.mtu = mtu;
+    this.port.linkChanged({ mtu });
+    this.settle();
+  }
+
   /** All that `actions` does reaches the stack in one turn. */
   batch(actions: () => void): void {
     this.batching = true;
@@ -132,12 +140,15 @@ export class Host {
     const frame = Buffer.alloc(m.m_pkthdr.len);
     m_copydata(m, 0, frame.length, frame);
     const reply = answerArp(frame) ?? answerSolicitation(frame);
-    if (reply !== null) this.port.input(toMbuf(reply));
-    else
+    if (reply !== null) {
+      this.solicitations.push(this.clock.now);
+      this.port.input(toMbuf(reply));
+    } else {
       this.frames.push({
         frame,
         segmentSize: m.m_pkthdr.csum_flags & (CSUM_TSO | CSUM_IP6_TSO) ? m.m_pkthdr.tso_segsz : 0,
       });
+    }
     m_freem(m);
     return 'sent' as const;
   };
