@@ -11,7 +11,7 @@ import { formatAddress, formatPrefix, readAddress } from '../stack/net/address-t
 import { isLoopback, isMulticast, isUnspecified } from '../stack/net/address.js';
 import type { Settings } from './options.js';
 import { IPV4, subnetsFor } from './plan.js';
-import { linesOf, readText, resolvConf } from './services/host-files.js';
+import { linesOf, readText, resolvConf } from '../stack/node/host-files.js';
 
 /** Through sockets in these, the C library would have the host look names up, and the gateway would not see them. */
 const HOST_RESOLVERS = ['/run/nscd', '/var/run/nscd', '/run/systemd/resolve', '/run/avahi-daemon'];

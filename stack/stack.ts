@@ -14,7 +14,7 @@ import { checkObject, checkOptionNames, invalidType } from './core/errors.js';
 import { checkLogger, type Logger } from './core/log.js';
 import { Hold } from './core/hold.js';
 import type { Sysctl } from './core/sysctl.js';
-import { createDns } from './dns/api.js';
+import { createDns, createOwnResolver } from './dns/api.js';
 import { looksLikeName } from './dns/names.js';
 import { parseServers } from './dns/servers.js';
 import type { Dns } from './dns/types.js';
@@ -88,13 +88,12 @@ export class Stack extends EventEmitter<{ error: [error: Error]; address: [event
       if (!own.link.isLoopback) core.scheduler.upcall(() => this.emit('address', reports.describeChange(own, change)));
     });
 
-    this.#context = new Context(this.#layers);
+    const { resolver } = this.#layers;
+    this.dns = createDns(resolver, nameServers);
+    this.#context = new Context(this.#layers, this.dns, (servers) => createOwnResolver(resolver, servers));
     this.#pinger = new Pinger(ip);
     this.#hold = new Hold(core.scheduler);
     this.sysctl = core.sysctl;
-    this.dns = createDns(this.#layers.resolver, nameServers);
-    this.#context.resolver = this.dns;
-    this.#context.createResolver = (servers) => createDns(this.#layers.resolver, parseServers(servers, 'servers'));
     this.net = createNet(this.#context);
     this.dgram = createDgram(this.#context);
     this.raw = createRaw(this.#context);

@@ -2,7 +2,7 @@
 import { isIPv6 } from 'node:net';
 import { IPV4, IPV6 } from '../../gateway/plan.js';
 import type { FlowRecord } from '../../gateway/records.js';
-import { resolvConf } from '../../gateway/services/host-files.js';
+import { resolvConf } from '../../stack/node/host-files.js';
 import { formatAddress } from '../../stack/net/address-text.js';
 import { showInvisible } from '../failure.js';
 

@@ -19,7 +19,7 @@ import {
   TYPE_AAAA,
   withLength,
 } from './dns-message.js';
-import { hostsFile, resolvConf } from './host-files.js';
+import { hostsFile, resolvConf } from '../../stack/node/host-files.js';
 
 /** Gives the answer, with the query's own id. With `whole`, one that is truncated is asked for again over TCP. */
 export type Resolver = (query: Query, whole: boolean, signal: AbortSignal) => Promise<Buffer>;

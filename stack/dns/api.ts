@@ -39,6 +39,14 @@ export function createDns(resolver: Resolver, chosen: readonly Server[] | null):
   return { ...Object.fromEntries(withCallbacks), ...settings, promises: { ...queries, ...settings } } as unknown as Dns;
 }
 
+/** For a program's `new dns.Resolver()`. Node's own sends no EDNS, so a server that was written for it may know none. */
+export function createOwnResolver(resolver: Resolver, servers: string[]): Dns {
+  return createDns(
+    resolver,
+    parseServers(servers, 'servers').map((server) => ({ ...server, lacksEdns: true })),
+  );
+}
+
 // As Node's, these throw at once for a wrong argument, though they give promises.
 
 function lookup(resolver: Resolver, servers: readonly Server[], given: unknown, options: unknown): Promise<unknown> {

@@ -42,7 +42,7 @@ export class Exchange implements Listener {
   private readonly id: number;
   private transport: Transport;
   private query: Buffer;
-  private withEdns = true;
+  private withEdns: boolean;
   private isOverTcp = false;
 
   constructor(
@@ -52,7 +52,8 @@ export class Exchange implements Listener {
     private readonly owner: ExchangeOwner,
   ) {
     this.id = layers.core.environment.random() >>> 16;
-    this.query = buildQuery(this.id, question, true);
+    this.withEdns = !server.lacksEdns;
+    this.query = buildQuery(this.id, question, this.withEdns);
     this.transport = overUdp(layers.udp, server, this);
   }
 

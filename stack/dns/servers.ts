@@ -8,6 +8,7 @@ export const DNS_PORT = 53;
 export interface Server {
   readonly address: Address;
   readonly port: number;
+  readonly lacksEdns?: boolean;
 }
 
 export function readServer(text: string): Server | null {

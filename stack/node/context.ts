@@ -38,12 +38,14 @@ export class Context {
   readonly udp: Udp;
   readonly open = new Set<{ [onStackClose](): void }>();
   closed = false;
-  resolver: Resolver | null = null;
-  /** Makes another resolver on this stack, for a program's own `new dns.Resolver()` with servers of its choice. */
-  createResolver: ((servers: string[]) => Resolver) | null = null;
   private scratchBytes: Buffer | null = null;
 
-  constructor(readonly layers: Layers) {
+  constructor(
+    readonly layers: Layers,
+    readonly resolver: Resolver,
+    /** Makes another resolver on this stack, for a program's own `new dns.Resolver()` with servers of its choice. */
+    readonly createResolver: (servers: string[]) => Resolver,
+  ) {
     ({ core: this.core, tcp: this.tcp, udp: this.udp } = layers);
   }
 

@@ -1,24 +1,25 @@
-// The one place where sockets, servers and `stack.use` look names up.
+// The one place where sockets and servers look names up.
 import { AsyncResource } from 'node:async_hooks';
 import dns from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
 import { readAddress } from '../net/address-text.js';
 import { ANY_ADDRESS, fromMapped, isUnspecified } from '../net/address.js';
 import type { Context } from './context.js';
-import { outsideUse } from './use/scope.js';
+import { contextInUse, runInContext } from './use/scope.js';
 
 type Callback = Parameters<LookupFunction>[2];
 
-/** As `dns.lookup`: by the stack's own name servers if it has any, and otherwise by the host's resolver. */
+/** As `dns.lookup`: by the stack's own name servers if it has any, and otherwise, outside `use`, by the host's. */
 export const lookUp = (context: Context, ...[host, options, callback]: Parameters<LookupFunction>): void => {
   // ADDRCONFIG would ask which families the host has addresses of.
   const wanted = { ...options, hints: (options.hints ?? 0) & ~dns.ADDRCONFIG };
   if (!context.hasIpv6) wanted.family ||= 4;
   const { resolver } = context;
   const done = AsyncResource.bind(callback);
-  if (resolver !== null && resolver.getServers().length > 0) resolver.lookup(host, wanted, done);
-  else if (wanted.family || isIP(host)) outsideUse(() => dns.lookup(host, wanted, done));
-  else outsideUse(() => dns.lookup(host, { ...wanted, all: true }, reordering(context, options, done)));
+  if (contextInUse() !== undefined) runInContext(context, () => dns.lookup(host, wanted, done));
+  else if (resolver.getServers().length > 0) resolver.lookup(host, wanted, done);
+  else if (wanted.family || isIP(host)) dns.lookup(host, wanted, done);
+  else dns.lookup(host, { ...wanted, all: true }, reordering(context, options, done));
 };
 
 /** The `lookup` option for a socket. A program's own may answer with one address or with all, whatever it is asked. */

@@ -5,8 +5,9 @@ import { invalidType } from '../../core/errors.js';
 import type { Context } from '../context.js';
 import { patchHttpAgents } from './http-agents.js';
 import { patchInterfaces } from './interfaces.js';
-import { patchNames } from './names.js';
+import { patchLookups } from './lookups.js';
 import { patchPackages } from './packages.js';
+import { patchQueries } from './queries.js';
 import { runInContext } from './scope.js';
 import { patchSockets } from './sockets.js';
 import { guardUndiciPools, patchFetch } from './undici.js';
@@ -18,7 +19,8 @@ export function use<T>(context: Context, task: () => T): T {
   if (!isPatched) {
     isPatched = true;
     patchSockets();
-    patchNames();
+    patchLookups();
+    patchQueries();
     patchInterfaces();
     patchHttpAgents();
     guardUndiciPools();

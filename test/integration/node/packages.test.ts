@@ -19,6 +19,7 @@ import { WebSocket, WebSocketServer } from 'ws';
 import { CLIENT, errorOf, SERVER, simulate } from '../../stack/node/hosts.js';
 
 const URL = `http://${SERVER}/`;
+const earlyLookup = promisify(dns.lookup);
 const whoAsks = ({ socket }, response) => response.end(socket.remoteAddress);
 const fetchText = async (url = URL, fetcher = fetch) => (await fetcher(url)).text();
 const getText = async (url = URL) => text((await once(http.get(url), 'response'))[0]);
@@ -163,8 +164,10 @@ simulate('a DNS query fails on a stack that has no name server', async ({ client
 
 simulate("names are looked up over the stack, by its servers or by a resolver's own", async ({ server, client }) => {
   const names = server.dgram.createSocket('udp4').bind(53);
+  const usedEdns = [];
   names.on('message', (message, { address, port }) => {
-    const { id, questions } = dnsPacket.decode(message);
+    const { id, questions, additionals } = dnsPacket.decode(message);
+    usedEdns.push(additionals.length > 0);
     const answers = [{ name: questions[0].name, type: 'A', ttl: 60, data: SERVER }];
     names.send(dnsPacket.encode({ type: 'response', id, questions, answers }), port, address);
   });
@@ -173,10 +176,13 @@ simulate("names are looked up over the stack, by its servers or by a resolver's 
     const own = new dns.promises.Resolver();
     own.setServers([SERVER]);
     expect(await own.resolveAny('web.test')).toEqual([{ type: 'A', address: SERVER, ttl: 60 }]);
+    expect(usedEdns).toEqual([false]);
     const before = client.dns.getServers();
     dns.setServers([SERVER]);
     expect([before, client.dns.getServers()]).toEqual([[], [SERVER]]);
     expect(await fetchText('http://web.test/')).toBe(CLIENT);
+    expect(await earlyLookup('web.test')).toEqual({ address: SERVER, family: 4 });
+    expect(await dns.promises.lookup('web.test', { all: true })).toEqual([{ address: SERVER, family: 4 }]);
     expect(await dns.promises.resolve4('web.test', { ttl: true })).toEqual([{ address: SERVER, ttl: 60 }]);
   });
   expect(dns.getServers()).not.toContain(SERVER);

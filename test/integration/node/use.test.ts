@@ -1,6 +1,7 @@
 // Where stack.use ends and the kernel begins.
 import dgram from 'node:dgram';
 import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
 import http from 'node:http';
 import https from 'node:https';
 import net from 'node:net';
@@ -52,6 +53,43 @@ test("nothing reaches the host's loopback, not even from a socket that was made 
     expect(() => net.createServer().listen({ fd: 0 })).toThrow('"options.fd"');
   });
   expect(stack.statistics().udp.sent).toBe(1);
+});
+
+test("no name is asked of the host's name server, and /etc/hosts still counts", async () => {
+  const folder = temporaryFolder();
+  writeFileSync(join(folder, 'hosts'), '10.1.2.3 listed.test\n');
+  writeFileSync(join(folder, 'resolv.conf'), `nameserver ${HOST}\n`);
+  const program = `
+    import dgram from 'node:dgram';
+    import dns from 'node:dns';
+    import { once } from 'node:events';
+    import net from 'node:net';
+    import { promisify } from 'node:util';
+    import { Stack } from 'tapstack';
+    let asked = 0;
+    const server = dgram.createSocket('udp4', (query, { port, address }) => {
+      asked++;
+      server.send(query.fill(0x81, 2, 3).fill(0x83, 3, 4), port, address); // no such name
+    });
+    await once(server.bind(53, '${HOST}').unref(), 'listening');
+    const calls = [
+      promisify(dns.lookup).bind(null, 'other.test'),
+      () => dns.promises.lookup('other.test'),
+      () => dns.promises.lookupService('10.9.9.9', 80),
+      () => dns.promises.resolve4('other.test'),
+      () => once(net.connect(80, 'other.test'), 'connect'),
+      () => fetch('http://other.test/'),
+      () => dns.promises.lookup('listed.test').then(({ address }) => address),
+      () => dns.promises.lookupService('10.1.2.3', 80).then(({ hostname }) => hostname),
+    ];
+    const callAll = () => Promise.all(calls.map((call) => call().catch((error) => (error.cause ?? error).code)));
+    console.log(...(await new Stack().use(callAll)), asked);
+    await callAll();
+    console.log(asked > 0);`;
+  const script = 'for file in hosts resolv.conf; do mount --bind "$0/$file" /etc/$file; done; exec "$@"';
+  const node = [process.execPath, '--input-type=module', '-e', program];
+  const { stdout } = await run('unshare', ['--mount', 'sh', '-ec', script, folder, ...node]);
+  expect(stdout).toBe('EAI_AGAIN EAI_AGAIN ENOTFOUND ECONNREFUSED EAI_AGAIN EAI_AGAIN 10.1.2.3 listed.test 0\ntrue\n');
 });
 
 test("Unix sockets stay the kernel's", async () => {

@@ -1,7 +1,7 @@
 // The host's /etc/resolv.conf and /etc/hosts, read again whenever they have changed.
 import { readFileSync, statSync } from 'node:fs';
-import { readAddress } from '../../stack/net/address-text.js';
-import type { Address } from '../../stack/net/address.js';
+import { readAddress } from '../net/address-text.js';
+import type { Address } from '../net/address.js';
 
 /** A file that is missing counts as empty. */
 class WatchedFile<T> {

@@ -1,0 +1,72 @@
+// The queries of node:dns, `resolve*` and `reverse`. They go over the stack, or fail.
+import { AsyncResource } from 'node:async_hooks';
+import dns from 'node:dns';
+import { isIP, isIPv6 } from 'node:net';
+import type { Context, Resolver } from '../context.js';
+import { patch, patchInUse } from './patch.js';
+import { outsideUse } from './scope.js';
+
+/** The native half of a dns.Resolver, through which all its queries pass: also those of the module and of `promises`. */
+interface Channel {
+  getServers(): [address: string, port: number][];
+}
+
+interface Query {
+  oncomplete(code: string | null, result?: unknown, ttls?: number[]): void;
+}
+
+/** The channels whose servers are the program's choice, and not the host's. */
+const chosen = new WeakSet<Channel>();
+
+export function patchQueries(): void {
+  for (const module of [dns, dns.promises]) {
+    patchInUse(module, 'setServers', ({ resolver }, { args: [servers] }) => resolver.setServers(servers as string[]));
+  }
+  patchChannels(Object.getPrototypeOf((new dns.Resolver() as unknown as { _handle: Channel })._handle) as Channel);
+}
+
+function patchChannels(prototype: Channel): void {
+  for (const name of Object.getOwnPropertyNames(prototype)) {
+    const type = name === 'getHostByAddr' ? 'reverse' : /^query(\w+)$/.exec(name)?.[1]?.toUpperCase();
+    if (type === undefined) continue;
+    patchInUse(prototype, name, (context, { self, args: [query, host] }) => {
+      ask(resolverFor(context, self), type, host as string, query as Query);
+      return 0;
+    });
+  }
+  patch(prototype, 'setServers', ({ self, proceed }) => {
+    chosen.add(self);
+    return proceed();
+  });
+  patchInUse(prototype, 'getServers', ({ resolver }, { self, proceed }) =>
+    chosen.has(self) ? proceed() : resolver.getServers().map(readServer),
+  );
+}
+
+function resolverFor(context: Context, channel: Channel): Resolver {
+  if (!chosen.has(channel)) return context.resolver;
+  const servers = outsideUse(() => channel.getServers());
+  return context.createResolver(servers.map(([ip, port]) => `${isIPv6(ip) ? `[${ip}]` : ip}:${port}`));
+}
+
+function ask(resolver: Resolver, type: string, host: string, query: Query): void {
+  const answer = AsyncResource.bind((error: NodeJS.ErrnoException | null, result?: unknown, ttls?: number[]) =>
+    query.oncomplete(error && (error.code ?? dns.SERVFAIL), result, ttls),
+  );
+  const answerWithTtls = (error: Error | null, records: dns.RecordWithTtl[] = []): void =>
+    answer(
+      error,
+      records.map(({ address }) => address),
+      records.map(({ ttl }) => ttl),
+    );
+  if (type === 'reverse') resolver.reverse(host, answer);
+  else if (type === 'A') resolver.resolve4(host, { ttl: true }, answerWithTtls);
+  else if (type === 'AAAA') resolver.resolve6(host, { ttl: true }, answerWithTtls);
+  else resolver.resolve(host, type, answer);
+}
+
+/** `1.2.3.4`, `1.2.3.4:53`, `::1` or `[::1]:53`. */
+function readServer(server: string): [address: string, port: number] {
+  const [, address = server, port = 53] = (!isIP(server) && /^\[?(.+?)\]?:(\d+)$/.exec(server)) || [];
+  return [address, Number(port)];
+}
