@@ -2,6 +2,7 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
 import { format, resolveConfig } from 'prettier';
+import { bbrTable } from './bbr.js';
 import { fairnessTable, plotWindows, traceTwoFlows } from './congestion-window.js';
 import { goodputTable } from './goodput.js';
 
@@ -23,3 +24,4 @@ const traces = await traceTwoFlows();
 await writeFile(PLOT, plotWindows(traces));
 await replaceTable('fairness', fairnessTable(traces));
 await replaceTable('goodput', await goodputTable());
+await replaceTable('bbr', await bbrTable());
