@@ -90,6 +90,20 @@ async function flows(): Promise<Findings> {
   return findings;
 }
 
+async function balance(): Promise<Findings> {
+  const rounds: { up: number; down: number }[] = [];
+  for (let round = 0; round < 7; round++) {
+    const [up, down] = await Promise.all([runLoad('up', 2), runLoad('down', 2)]);
+    rounds.push({ up: up ?? NaN, down: down ?? NaN });
+  }
+  const rate = (load: 'up' | 'down'): string => median(rounds.map((round) => round[load])).toFixed(1);
+  const shares = rounds.map(({ up, down }) => Math.min(up, down) / Math.max(up, down));
+  return {
+    'an upload beside a download': `${rate('up')} and ${rate('down')} Gbit/s`,
+    'the slower against the faster': `${median(shares).toFixed(2)}, and ${Math.min(...shares).toFixed(2)} at worst`,
+  };
+}
+
 async function idle(): Promise<Findings> {
   const atStart = await describeMemory();
   await Promise.all(['ups', 'downs'].map((mode) => output(program('netload'), mode, STACK, '3')));
@@ -126,7 +140,7 @@ async function endurance(): Promise<Findings> {
 
 try {
   await untilServing();
-  const scenarios = { connections, flows, idle, endurance };
+  const scenarios = { connections, flows, balance, idle, endurance };
   console.log(JSON.stringify(await scenarios[process.argv[2] as keyof typeof scenarios]()));
 } finally {
   await stop(processes);

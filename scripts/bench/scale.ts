@@ -5,6 +5,7 @@ import { inNamespace, progress } from './system.js';
 const SCENARIOS: Record<string, string[][]> = {
   connections: [['scale-daemon.ts', 'connections']],
   flows: [['scale-daemon.ts', 'flows']],
+  balance: [['scale-daemon.ts', 'balance']],
   idle: [['scale-daemon.ts', 'idle']],
   simulator: [
     ['scale-simulator.ts', '10000'],
