@@ -1,10 +1,12 @@
 import {
+  allocateFor,
   m_align,
   m_copydata,
   m_copym,
   m_free,
   m_gethdr,
   M_NOWAIT,
+  M_TRAILINGSPACE,
   type Mbuf,
   MCLBYTES,
   MJUM64BYTES,
@@ -76,7 +78,7 @@ export class SendBuffer extends SocketBuffer {
       packet.m_len = length;
       return packet;
     }
-    packet.m_next = m_copym(m, offset - cursor.offset, length, M_NOWAIT);
+    packet.m_next = m_copym(m, offset - cursor.offset, length, M_NOWAIT) ?? gather(m, offset - cursor.offset, length);
     return packet.m_next === null ? m_free(packet) : packet;
   }
 
@@ -89,4 +91,14 @@ export class SendBuffer extends SocketBuffer {
   protected override mayExtend(): boolean {
     return this.length === 0 ? !memoryIsExhausted() : !memoryIsTight();
   }
+}
+
+/** Sharing takes an mbuf for each piece, so a buffer of tiny pieces could hold the very mbufs that sending it needs. */
+function gather(chain: Mbuf, offset: number, length: number): Mbuf | null {
+  const m = allocateFor(length, M_NOWAIT, MT_DATA, 0);
+  if (m === null) return null;
+  if (M_TRAILINGSPACE(m) < length) return m_free(m);
+  m_copydata(chain, offset, length, m.m_region.bytes, m.m_data);
+  m.m_len = length;
+  return m;
 }
