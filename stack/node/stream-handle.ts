@@ -1,5 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Socket } from 'node:net';
+import { TLSSocket } from 'node:tls';
 import { isUint8Array } from 'node:util/types';
 import type { Mbuf } from '../../mbuf/internal.js';
 import { systemError } from '../core/errors.js';
@@ -65,8 +66,10 @@ export abstract class StreamHandle extends JSStream {
 
   /** Native code asks this just before it takes the stream over. The HTTP server's parser is faster fed by `data`. */
   override get isStreamBase(): boolean {
-    if (this.socket.parser?.socket === this.socket) return false;
-    this.nativeReader = new NativeReader(this.socket);
+    const { socket } = this;
+    // A TLS socket has its request's parser by the time that it tries a name's second address.
+    if (socket.parser?.socket === socket && !(socket instanceof TLSSocket)) return false;
+    this.nativeReader = new NativeReader(socket);
     return true;
   }
 

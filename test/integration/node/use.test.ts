@@ -3,12 +3,14 @@ import dgram from 'node:dgram';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import http from 'node:http';
+import http2 from 'node:http2';
 import https from 'node:https';
 import net from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import tls from 'node:tls';
 import { expect, test } from 'vitest';
+import { Network } from '../../../drivers/sim/index.js';
 import { defer, HOST_ADDRESS, run, STACK_ADDRESS, temporaryFolder } from '../support/index.js';
 import { HOST, onOwnStack } from './both.js';
 import { curl, listenOnKernel, makeCertificate, tapStack } from './tap.js';
@@ -25,6 +27,25 @@ test('the same call goes over the stack inside, and over the kernel outside', as
   for (const ask of asks) {
     expect([await ask(), await stack.use(ask), await ask()]).toEqual([HOST_ADDRESS, STACK_ADDRESS, HOST_ADDRESS]);
   }
+});
+
+test.each([
+  ['refuses', '10.0.0.2'],
+  ['is silent', '10.0.0.9'],
+])("TLS goes on to a name's second address if the first %s", async (_name, first) => {
+  const network = new Network({ timers: 'virtual' });
+  defer(() => network.close());
+  const [server, client] = [network.host('10.0.0.1/24'), network.host('10.0.0.2/24')];
+  const addresses = [first, '10.0.0.1'].map((address) => ({ address, family: 4 }));
+  const options = { ...credentials, lookup: (_host, _options, done) => setImmediate(done, null, addresses) };
+  Object.assign(options, { checkServerIdentity: () => undefined });
+  server.use(() => http2.createSecureServer({ ...credentials, allowHTTP1: true }, whoAsks).listen(443));
+  const asks = [
+    () => get(https, 'https://web.test', options),
+    () => get(https, 'https://web.test', { ...options, agent: client.httpsAgent() }),
+    () => text(http2.connect('https://web.test', options).request()),
+  ];
+  for (const ask of asks) expect(await network.run(() => client.use(ask))).toBe('10.0.0.2');
 });
 
 test('a server that listens inside answers curl', async () => {
