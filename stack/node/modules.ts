@@ -1,9 +1,11 @@
 // `stack.net` and `stack.dgram`. As in Node, their classes are functions that also work without `new`.
 import dgram from 'node:dgram';
+import { channel } from 'node:diagnostics_channel';
 import net from 'node:net';
 import { inherits } from 'node:util';
 import { checkNumber } from '../core/errors.js';
 import { checkBlockList, refuseKernelOptions } from './checks.js';
+import { refuseToPassSockets } from './child-processes.js';
 import { connectArguments } from './connect.js';
 import { type Context, CONTEXT } from './context.js';
 import { Socket as DatagramSocket, setUpDatagramSocket } from './datagram-socket.js';
@@ -15,7 +17,11 @@ type SocketOptions = net.SocketConstructorOpts & { blockList?: unknown };
 
 const MAKE_KERNEL_SOCKETS = ['BoundSocket', '_createServerHandle'];
 
+const connecting = channel('net.client.socket');
+
 export function createNet(context: Context): Net {
+  refuseToPassSockets();
+
   function createSocket(given?: SocketOptions, subclassed?: StackSocket): StackSocket {
     refuseKernelOptions(typeof given === 'number' ? { fd: given } : (given ?? {}));
     const options = { allowHalfOpen: false, ...STREAM_OPTIONS, ...given };
@@ -48,6 +54,7 @@ export function createNet(context: Context): Net {
     const normalized = connectArguments(args);
     const [options] = normalized;
     const socket = createSocket(options);
+    if (connecting.hasSubscribers) connecting.publish({ socket });
     if (options.timeout) socket.setTimeout(checkNumber(options.timeout, 'options.timeout', 0));
     return socket.connect(normalized);
   }

@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { once } from 'node:events';
 import { Socket as NodeSocket } from 'node:net';
 import { text } from 'node:stream/consumers';
@@ -179,6 +180,16 @@ onBoth((sockets) => {
     expect([client.timeout, client.destroyed]).toEqual([20, false]);
     peer.destroy();
     expect(await events).toEqual(['close']);
+  });
+
+  test('both ends are published to diagnostics_channel', async () => {
+    const seen = [];
+    const note = ({ socket }) => seen.push(socket);
+    const names = ['net.client.socket', 'net.server.socket'];
+    for (const name of names) subscribe(name, note);
+    const { client, peer } = await sockets.pair();
+    for (const name of names) unsubscribe(name, note);
+    expect(seen.map((socket) => [client, peer].indexOf(socket))).toEqual([0, 1]);
   });
 
   test('events keep the asynchronous context of their socket', async () => {

@@ -93,3 +93,24 @@ test('what a handler sent before process.exit still leaves', async () => {
   const { stderr } = await run('curl', ['-sS', '--max-time', '5', 'http://10.77.0.2/'], { check: false });
   expect(stderr).toMatch(/reset by peer/);
 });
+
+test("the kernel's sockets go to a child process, and a stack's are refused", async () => {
+  const program = `
+    import { spawn } from 'node:child_process';
+    import { once } from 'node:events';
+    import net from 'node:net';
+    import tls from 'node:tls';
+    import { Stack } from 'tapstack';
+    const stack = new Stack();
+    ${PAIR}
+    const code = "process.on('message', (_, server) => console.log(server.address().port) || process.exit())";
+    const child = spawn(process.execPath, ['-e', code], { stdio: ['ignore', 1, 2, 'ipc'] });
+    for (const each of [server, peer, tls.connect({ socket: client }), stack.dgram.createSocket('udp4')]) {
+      try { child.send('take it', each); } catch (error) { console.log(error.code); }
+    }
+    child.send('take it', net.createServer().listen(7000).unref());
+    await once(child, 'exit');
+    await stack.close();`;
+  const { stdout } = await run(process.execPath, ['--input-type=module', '-e', program]);
+  expect(stdout).toBe(`${'ERR_INVALID_HANDLE_TYPE\n'.repeat(4)}7000\n`);
+});
