@@ -3,6 +3,7 @@
 import {
   allocateFor,
   fillMbuf,
+  foldSum,
   m_adj,
   m_copym,
   m_dup_pkthdr,
@@ -11,17 +12,20 @@ import {
   M_PKTHDR,
   type Mbuf,
   MT_DATA,
+  sumBytes,
 } from '../../mbuf/internal.js';
 import { IP_HEADER_BYTES, IP_MAX_PACKET } from '../../stack/ip/protocols.js';
 import { IP_LENGTH_OFFSET, setHeaderChecksum } from '../../stack/ipv4/header.js';
 import type { DriverPort } from '../../stack/net/driver.js';
 import { ETHERNET_HEADER_BYTES, ETHERTYPE_IP, ETHERTYPE_OFFSET } from '../../stack/net/ethernet.js';
-import { UDP_HEADER_BYTES } from '../../stack/udp/udp.js';
+import { UDP_CHECKSUM_OFFSET, UDP_HEADER_BYTES } from '../../stack/udp/udp.js';
 
 const IP = ETHERNET_HEADER_BYTES;
 const IP_PROTOCOL = IP + 9;
+const IP_ADDRESSES = IP + 12;
 const IP6_LENGTH = IP + 4;
 const IP6_NEXT_HEADER = IP + 6;
+const IP6_ADDRESSES = IP + 8;
 const IP6_END = IP + 40;
 const [HOP_BY_HOP, TCP, UDP, ROUTING, DESTINATION_OPTIONS] = [0, 6, 17, 43, 60];
 /** RFC 2675 §2: what follows the first byte of a hop-by-hop header that has only the jumbo option. */
@@ -29,7 +33,7 @@ const JUMBO_OPTION = 0x00c204;
 const JUMBO_BYTES = 8;
 
 const UDP_LENGTH = 4;
-const [TCP_SEQUENCE, TCP_DATA_OFFSET, TCP_FLAGS] = [4, 12, 13];
+const [TCP_SEQUENCE, TCP_DATA_OFFSET, TCP_FLAGS, TCP_CHECKSUM] = [4, 12, 13, 16];
 const [FIN, PSH, CWR] = [0x01, 0x08, 0x80];
 
 /** Offsets from the start of the frame. */
@@ -99,6 +103,7 @@ function cutPacket(burst: Mbuf, layout: Layout, offset: number, length: number):
   fillMbuf(frame, burst.m_region.bytes, burst.m_data, layout.payload);
   frame.m_pkthdr.len = layout.payload + length;
   setIpLength(frame, layout);
+  setPseudoHeaderSum(frame, layout);
   if (layout.protocol === UDP) finishDatagram(frame, layout);
   else finishSegment(frame, layout, offset - layout.payload, offset + length === burst.m_pkthdr.len);
   return frame;
@@ -111,6 +116,16 @@ function setIpLength({ m_region: { view }, m_data, m_pkthdr }: Mbuf, { isIpv4, t
   } else {
     view.setUint16(m_data + IP6_LENGTH, m_pkthdr.len - IP6_END);
   }
+}
+
+/** The mark of a checksum that is still to be made, by which the stack knows to make it if it forwards the packet. */
+function setPseudoHeaderSum(
+  { m_region: { view }, m_data, m_pkthdr }: Mbuf,
+  { isIpv4, protocol, transport }: Layout,
+): void {
+  const addresses = isIpv4 ? sumBytes(view, m_data + IP_ADDRESSES, 8) : sumBytes(view, m_data + IP6_ADDRESSES, 32);
+  const field = m_data + transport + (protocol === UDP ? UDP_CHECKSUM_OFFSET : TCP_CHECKSUM);
+  view.setUint16(field, foldSum(addresses + protocol + m_pkthdr.len - transport));
 }
 
 function finishDatagram({ m_region: { view }, m_data, m_pkthdr }: Mbuf, { transport }: Layout): void {

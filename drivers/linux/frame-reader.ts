@@ -58,10 +58,10 @@ export class FrameReader {
     this.head = fresh;
     this.vectors.set(0, fresh.m_region, fresh.m_data, MCLBYTES);
 
-    readVirtioHeader(frame.m_region.view, frame.m_data, frame.m_pkthdr);
     frame.m_data += VIRTIO_HEADER_BYTES;
     frame.m_len = Math.min(length, MCLBYTES) - VIRTIO_HEADER_BYTES;
     frame.m_pkthdr.len = length - VIRTIO_HEADER_BYTES;
+    readVirtioHeader(frame.m_region.view, frame.m_data - VIRTIO_HEADER_BYTES, frame);
     return frame;
   }
 

@@ -8,11 +8,11 @@ import {
   CSUM_TCP,
   CSUM_TSO,
   CSUM_UDP,
+  in_cksum_skip,
   type Mbuf,
-  type PacketHeader,
 } from '../../mbuf/internal.js';
 import { IP_HEADER_BYTES, IPV6_HEADER_BYTES } from '../../stack/ip/protocols.js';
-import { ETHERNET_HEADER_BYTES } from '../../stack/net/ethernet.js';
+import { ETHERNET_HEADER_BYTES, ETHERTYPE_IP, ETHERTYPE_OFFSET } from '../../stack/net/ethernet.js';
 import { TCP_HEADER_BYTES } from '../../stack/tcp/wire/segment.js';
 import { UDP_CHECKSUM_OFFSET, UDP_HEADER_BYTES } from '../../stack/udp/udp.js';
 
@@ -68,10 +68,27 @@ export function udpSegmentSize(view: DataView, at: number): number {
 }
 
 /** A frame that still NEEDS_CSUM was made on this host and has crossed no wire, so it is as good as verified. */
-export function readVirtioHeader(view: DataView, at: number, packet: PacketHeader): void {
+export function readVirtioHeader(view: DataView, at: number, frame: Mbuf): void {
+  const packet = frame.m_pkthdr;
   const type = view.getUint8(at + GSO_TYPE) & ~GSO_ECN;
   if (type === GSO_TCPV4 || type === GSO_TCPV6) packet.tso_segsz = view.getUint16(at + GSO_SIZE, true);
   if (!(view.getUint8(at + FLAGS) & (NEEDS_CSUM | DATA_VALID))) return;
   packet.csum_flags = CSUM_DATA_VALID | CSUM_PSEUDO_HDR;
   packet.csum_data = 0xffff;
+  if (type === GSO_NONE && view.getUint8(at + FLAGS) & NEEDS_CSUM) {
+    finishDeepChecksum(frame, view.getUint16(at + CSUM_START, true), view.getUint16(at + CSUM_OFFSET, true));
+  }
+}
+
+/** The stack finishes a checksum right after the IP header if it has to. It does not know of one in a tunnel, say. */
+function finishDeepChecksum(frame: Mbuf, start: number, offset: number): void {
+  const {
+    m_region: { view },
+    m_data,
+    m_len,
+    m_pkthdr,
+  } = frame;
+  if (start < IPV4_TRANSPORT || start + offset + 2 > m_len) return;
+  if (start === (view.getUint16(m_data + ETHERTYPE_OFFSET) === ETHERTYPE_IP ? IPV4_TRANSPORT : IPV6_TRANSPORT)) return;
+  view.setUint16(m_data + start + offset, in_cksum_skip(frame, m_pkthdr.len, start) || 0xffff);
 }

@@ -1,15 +1,19 @@
 // The stack as a router between two Linux hosts.
+import { createSocket } from 'node:dgram';
+import { release } from 'node:os';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { Stack, tap } from '../../index.js';
+import { loadLibc } from '../../drivers/linux/libc.js';
+import { packet, Stack, tap } from '../../index.js';
 import { NO_DETECTION } from './ipv6/support.js';
-import { defer, Namespace, requireTool, sh } from './support/index.js';
+import { defer, Namespace, requireTool, sh, waitFor } from './support/index.js';
 import { kernelCounters } from './support/router.js';
+import { addVethPair } from './support/stacks.js';
 import { download, type Payload, ping, randomPayload, udpEcho, upload } from './support/transfers.js';
 
 const FORWARDING = { 'net.inet.ip.forwarding': 1, 'net.inet6.ip6.forwarding': 1, ...NO_DETECTION };
 const FAMILIES = [
-  { layer: 'ip', router: '10.1.0.1', server: '10.2.0.2' },
-  { layer: 'ip6', router: 'fd01::1', server: 'fd02::2' },
+  { layer: 'ip', router: '10.1.0.1', client: '10.1.0.2', server: '10.2.0.2' },
+  { layer: 'ip6', router: 'fd01::1', client: 'fd01::2', server: 'fd02::2' },
 ];
 
 const SERVICES = `
@@ -51,7 +55,7 @@ async function expectWholeTransfers(client: Namespace, address: string) {
   expect((await upload(client, payload, address)).digest, 'up').toBe(payload.digest);
 }
 
-describe.each(FAMILIES)('to $server', ({ layer, router: routerAddress, server: address }) => {
+describe.each(FAMILIES)('to $server', ({ layer, router: routerAddress, client: clientAddress, server: address }) => {
   test('nothing is forwarded until that is turned on', async () => {
     const { router, client } = await routed({}, NO_DETECTION);
     expect(await ping(client, 56, routerAddress)).toBe(3);
@@ -78,5 +82,40 @@ describe.each(FAMILIES)('to $server', ({ layer, router: routerAddress, server: a
     expect((await client.run('ip', ['route', 'get', address])).stdout).toContain('mtu 1300');
     expect(await udpEcho(client, [0, 1, 1200, 9000], address)).toEqual([0, 1, 1200, 9000]);
     expect(await kernelCounters(server)).toMatchObject({ TcpInCsumErrors: 0, UdpInCsumErrors: 0, Udp6InCsumErrors: 0 });
+  });
+
+  test('a checksum that the sender left unfinished inside a tunnel is finished', async () => {
+    const { client, server } = await routed({ offload: false });
+    const tunnel = (remote: string, n: number) => `ip link add tunnel type vxlan id 1 remote ${remote} dstport 4789
+      ip address add 10.9.0.${n}/24 dev tunnel; ip link set tunnel mtu 1400 up`;
+    await Promise.all([client.sh(tunnel(address, 1)), server.sh(tunnel(clientAddress, 2))]);
+    expect(await udpEcho(client, [0, 1, 1200], '10.9.0.2')).toEqual([0, 1, 1200]);
+    await expectWholeTransfers(client, '10.9.0.2');
+  });
+
+  test('the datagrams of a burst from the packet driver each get their checksum', async () => {
+    await addVethPair();
+    const router = new Stack({ sysctl: FORWARDING });
+    const server = await addHost(router, 2, { offload: false });
+    await server.spawn(process.execPath, ['-e', SERVICES, payload.path]).waitForOutput(/ready/);
+    await router.attach(packet({ name: 'eth0' }), { address: ['10.1.0.1/24', 'fd01::1/64'] });
+    await sh(`ip address add ${clientAddress}/${layer === 'ip' ? '24' : '64 nodad'} dev wire
+      ip route add ${address} via ${routerAddress}`);
+
+    const [AF_INET6, SOCK_DGRAM, SOL_UDP, UDP_SEGMENT] = [10, 2, 17, 103];
+    const libc = await loadLibc();
+    const fd = libc.socket(AF_INET6, SOCK_DGRAM, 0);
+    expect(libc.setsockopt(fd, SOL_UDP, UDP_SEGMENT, Buffer.from([200, 0, 0, 0]), 4)).toBe(0);
+    const socket = createSocket('udp6').bind({ fd });
+    defer(() => socket.close());
+    const sizes = [];
+    socket.on('message', ({ length }) => sizes.push(length));
+    socket.send(Buffer.alloc(407, 'x'), 7, layer === 'ip' ? `::ffff:${address}` : address);
+    if (release().localeCompare('6.2', 'en', { numeric: true }) < 0) {
+      expect(await waitFor('the loss to be counted', () => router.interfaces()[2].counters.ifi_ierrors)).toBe(1);
+      return;
+    }
+    await waitFor('the echoes', () => sizes.length === 3);
+    expect(sizes).toEqual([200, 200, 7]);
   });
 });
