@@ -1,10 +1,13 @@
 // The client's port on one link, and what each of its messages holds (RFC 2131 §4.3.2, §4.4.1 table 5).
+import type { Mbuf } from '../../mbuf/internal.js';
 import type { Counters } from '../core/counters.js';
 import { Task } from '../core/tasks.js';
 import type { Link } from '../ip/link.js';
+import { IPPROTO_UDP } from '../ip/protocols.js';
+import type { IpHeader } from '../ip/version.js';
 import { ANY_ADDRESS, type Ipv4Address, LIMITED_BROADCAST } from '../net/address.js';
 import type { UdpEndpoint } from '../udp/endpoint.js';
-import type { Udp } from '../udp/udp.js';
+import { type Udp, UDP_HEADER_BYTES } from '../udp/udp.js';
 import type { DHCP_COUNTERS } from './counters.js';
 import type { Lease } from './lease.js';
 import {
@@ -95,7 +98,7 @@ export class Channel {
     this.send({ type: MessageType.release, ciaddr: address }, [option(Option.serverId, server)], destination);
   }
 
-  /** IP takes no unicast for an address that is not ours yet, so until then we ask for broadcasts (§4.1). */
+  /** Until we have an address we ask for broadcasts, which every server and relay can send (§4.1). */
   private ask(type: number, options: OptionToSend[], ciaddr = ANY_ADDRESS, destination = LIMITED_BROADCAST): void {
     // §3.1, step 3: a request has the same `secs` as the discovery that it follows.
     if (type === MessageType.discover) this.secs = Math.floor((this.udp.core.scheduler.now - this.begunAt) / 1000);
@@ -123,6 +126,12 @@ export class Channel {
       else this.counters.dropUnexpected++;
     }
   }
+}
+
+/** Of a packet whose headers are pulled up. */
+export function isForClient(m: Mbuf, { protocol, isFragment, headerLength, payloadLength }: IpHeader): boolean {
+  if (protocol !== IPPROTO_UDP || isFragment || payloadLength < UDP_HEADER_BYTES) return false;
+  return m.m_region.view.getUint16(m.m_data + headerLength + 2) === DHCP_CLIENT_PORT;
 }
 
 function option(code: number, address: Ipv4Address): OptionToSend {

@@ -1,14 +1,16 @@
 // The DHCP client's states (RFC 2131 §4.4).
+import type { Mbuf } from '../../mbuf/internal.js';
 import type { Core } from '../core/core.js';
 import type { Counters } from '../core/counters.js';
 import { Timer } from '../core/timers.js';
 import type { AddressSource, Link, SourceSettings } from '../ip/link.js';
+import type { IpHeader } from '../ip/version.js';
 import type { Ipv4 } from '../ipv4/ipv4.js';
 import { formatAddress } from '../net/address-text.js';
 import { LIMITED_BROADCAST } from '../net/address.js';
 import type { Udp } from '../udp/udp.js';
 import { Binding } from './binding.js';
-import { Channel } from './channel.js';
+import { Channel, isForClient } from './channel.js';
 import type { DHCP_COUNTERS } from './counters.js';
 import { type Lease, readLease } from './lease.js';
 import { type DhcpMessage, MessageType, Option } from './message.js';
@@ -79,6 +81,11 @@ export class DhcpClient implements AddressSource {
     this.probe?.cancel();
     this.timer.dispose();
     this.channel.close();
+  }
+
+  /** §4.1: a server may ignore our wish for broadcasts, and send to the address that it offers. */
+  awaits(m: Mbuf, header: IpHeader): boolean {
+    return this.binding === null && isForClient(m, header);
   }
 
   private get now(): number {

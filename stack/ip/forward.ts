@@ -31,8 +31,13 @@ const VOUCHED_FOR = CSUM_DATA_VALID | CSUM_PSEUDO_HDR;
 /** Takes a packet for another host, whose headers are pulled up. */
 export function forward(version: IpVersion, packet: Mbuf, header: IpHeader): null {
   const { source, destination } = header;
-  if (!isRoutable(version, source) || !isRoutable(version, destination)) {
-    return version.drop(packet, 'dropNotForwardable');
+  if (!isRoutable(version, destination)) return version.drop(packet, 'dropNotForwardable');
+  if (!isRoutable(version, source)) {
+    // RFC 4007 §9.
+    const isTooNarrow = isIpv6(source) && isLinkLocal(source) && !version.ip.isLocal(source);
+    return isTooNarrow
+      ? bounce(version, packet, 'dropNotForwardable', 'beyondScope')
+      : version.drop(packet, 'dropNotForwardable');
   }
   if (header.ttl <= 1) return bounce(version, packet, 'dropHopLimit', 'hopLimit');
   const path = version.ip.path(destination, anyAddress(version.family));
@@ -54,7 +59,7 @@ export function forward(version: IpVersion, packet: Mbuf, header: IpHeader): nul
 }
 
 /** RFC 1812 §5.3.7: no martians, such as 0.0.0.0/8 and 240.0.0.0/4. RFC 3927 §7, RFC 4291 §2.5.6: nothing link-local. */
-function isRoutable({ ip }: IpVersion, address: Address): boolean {
+export function isRoutable({ ip }: IpVersion, address: Address): boolean {
   if (!isIpv6(address) && (address >>> 24 === 0 || address >>> 28 === 0xf)) return false;
   if (!isUnicast(address) || isLoopback(address) || isLinkLocal(address)) return false;
   return !ip.isBroadcast(address) && !ip.isLocal(address);

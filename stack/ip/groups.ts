@@ -35,13 +35,13 @@ export class Groups {
   }
 
   /**
-   * The group of all hosts comes with the first other one, since queries are sent there. What may be a query is heard
-   * from any source, and is given with none.
+   * What may be a query is given with no source, and heard from any. It is always heard at the group of all hosts,
+   * which for other packets comes with the first other group.
    */
   accepts(group: Address, source: Address | null): boolean {
     const sources = this.wishes.get(group);
     if (sources !== undefined) return source === null || sources.has(null) || sources.has(source);
-    return group === this.link.version.groupProtocol.allHosts && this.wishes.size > 0;
+    return group === this.link.version.groupProtocol.allHosts && (source === null || this.wishes.size > 0);
   }
 
   has(group: Address): boolean {

@@ -33,6 +33,7 @@ const QUOTED_TRANSPORT_BYTES = 8;
 /** Why a packet is sent back. */
 export type Rejection =
   | 'noRoute'
+  | 'beyondScope'
   | 'hostUnreachable'
   | 'protocolUnreachable'
   | 'portUnreachable'
@@ -223,7 +224,10 @@ export abstract class Icmp implements Transport {
     if (bytes.length < headerLength + QUOTED_TRANSPORT_BYTES) return false;
     const quoted = new DataView(bytes.buffer, headerLength, QUOTED_TRANSPORT_BYTES);
     const failure = { ...meaning, mtu: mtu || plateauBelow(totalLength), source, destination, quoted };
-    version.transports.get(header.protocol)?.onFailure(failure);
+    const transport = version.transports.get(header.protocol);
+    if (transport !== undefined) transport.onFailure(failure);
+    else if (meaning.code === 'EMSGSIZE' && version.rawEndpointsOf(header.protocol).length > 0)
+      version.ip.lowerPathMtu(destination, failure.mtu);
     return true;
   }
 

@@ -6,7 +6,7 @@ import { Mac } from '../net/mac.js';
 import { NeighbourCache } from '../net/neighbours.js';
 import type { InterfaceAddress } from './addresses.js';
 import { Groups } from './groups.js';
-import type { IpVersion } from './version.js';
+import type { IpHeader, IpVersion } from './version.js';
 
 /** Gets a link's addresses from the network: DHCP, or SLAAC. */
 export interface AddressSource {
@@ -14,6 +14,8 @@ export interface AddressSource {
   renew(): void;
   /** The interface is about to go, and can still send. */
   stop(): void;
+  /** Whether it takes a packet whose destination is not ours, or not yet. */
+  awaits?(m: Mbuf, header: IpHeader): boolean;
 }
 
 export interface SourceSettings {

@@ -81,10 +81,14 @@ export abstract class IpVersion<OwnCounter extends string = never> {
   /** Takes the header off a packet on its way through, and prepares it for that packet's fragments. */
   prepareToFragment?(m: Mbuf): void;
 
+  rawEndpointsOf(protocol: number): RawEndpoint[] {
+    return [...this.rawEndpoints].filter((endpoint) => endpoint.protocol === protocol);
+  }
+
   /** Gives each raw socket of a packet's protocol a copy. False if there is none. */
   offerRaw(m: Mbuf, arrival: Arrival): boolean {
     if (this.rawEndpoints.size === 0) return false;
-    const listening = [...this.rawEndpoints].filter(({ protocol }) => protocol === arrival.protocol);
+    const listening = this.rawEndpointsOf(arrival.protocol);
     for (const endpoint of listening) endpoint.enqueue(m, arrival);
     return listening.length > 0;
   }

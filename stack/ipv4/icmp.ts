@@ -9,6 +9,8 @@ import type { IpVersion } from '../ip/version.js';
 const UNREACHABLE = 3;
 const TIME_EXCEEDED = 11;
 const PARAMETER_PROBLEM = 12;
+/** Timestamps, information and address masks. A type that we do not know may be an error. */
+const OTHER_QUERIES = [13, 14, 15, 16, 17, 18];
 
 const DIALECT: IcmpDialect = {
   protocol: IPPROTO_ICMP,
@@ -37,6 +39,7 @@ const DIALECT: IcmpDialect = {
 /** Types and codes, as they stand in the first two bytes. */
 const REJECTIONS: Record<Rejection, number> = {
   noRoute: UNREACHABLE << 8,
+  beyondScope: UNREACHABLE << 8,
   hostUnreachable: (UNREACHABLE << 8) | 1,
   protocolUnreachable: (UNREACHABLE << 8) | 2,
   portUnreachable: (UNREACHABLE << 8) | 3,
@@ -92,6 +95,6 @@ export class Icmpv4 extends Icmp {
   }
 
   protected mayDrawError(type: number): boolean {
-    return type === DIALECT.echoRequest || type === DIALECT.echoReply;
+    return type === DIALECT.echoRequest || type === DIALECT.echoReply || OTHER_QUERIES.includes(type);
   }
 }

@@ -1,6 +1,6 @@
 import { CSUM_IP_CHECKED, CSUM_IP_VALID, m_adj, M_BCAST, M_MCAST, type Mbuf, sumBytes } from '../../mbuf/internal.js';
 import { VALID_SUM } from '../ip/checksum.js';
-import { forward } from '../ip/forward.js';
+import { forward, isRoutable } from '../ip/forward.js';
 import { deliver, pullUpHeaders } from '../ip/input.js';
 import { IP_HEADER_BYTES, IPPROTO_IGMP } from '../ip/protocols.js';
 import { ANY_ADDRESS, isLoopback, isMulticast, isUnicast } from '../net/address.js';
@@ -59,7 +59,7 @@ function checkAddresses(ipv4: Ipv4, m: Mbuf, fromOutside: boolean): Mbuf | null 
   } else if (m.m_flags & (M_BCAST | M_MCAST)) {
     // §3.3.6: a frame for everyone that holds a packet for one host is dropped.
     return ipv4.drop(m, 'dropNotForUs');
-  } else if (!ip.answersFor(destination)) {
+  } else if (!ip.answersFor(destination) && !ipv4.links.get(receivedOn(m))?.source?.awaits?.(m, ipv4.incoming)) {
     return passOn(ipv4, m);
   }
   // A host that does not know its address yet sends from 0.0.0.0, and so does a switch that asks for groups.
@@ -70,7 +70,9 @@ function checkAddresses(ipv4: Ipv4, m: Mbuf, fromOutside: boolean): Mbuf | null 
 
 function passOn(ipv4: Ipv4, packet: Mbuf): null {
   if (!ipv4.core.sysctl.read(ipv4.forwarding)) return ipv4.drop(packet, 'dropNotForUs');
-  const m = checkOptions(ipv4, packet);
+  // A martian is told nothing, not even of a malformed option (RFC 1812 §4.3.2.7).
+  const { headerLength, source } = ipv4.incoming;
+  const m = headerLength > IP_HEADER_BYTES && isRoutable(ipv4, source) ? checkOptions(ipv4, packet) : packet;
   return m === null ? null : forward(ipv4, m, ipv4.incoming);
 }
 

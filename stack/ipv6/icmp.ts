@@ -44,6 +44,7 @@ const DIALECT: IcmpDialect = {
 /** Types and codes, as they stand in the first two bytes. */
 const REJECTIONS: Record<Rejection, number> = {
   noRoute: UNREACHABLE << 8,
+  beyondScope: (UNREACHABLE << 8) | 2,
   hostUnreachable: (UNREACHABLE << 8) | 3,
   protocolUnreachable: (PARAMETER_PROBLEM << 8) | UNKNOWN_NEXT_HEADER,
   portUnreachable: (UNREACHABLE << 8) | 4,

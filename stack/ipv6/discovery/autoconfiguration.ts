@@ -113,7 +113,7 @@ export class Autoconfiguration implements AddressSource, NameService {
     if (hopLimit > 0) link.advertisedTtl = hopLimit;
     if (reachableMs > 0) link.neighbours.baseReachableMs = clamp(reachableMs, REACHABLE_MS);
     if (retryMs > 0) link.neighbours.retryMs = clamp(retryMs, RETRY_MS);
-    link.limitMtu(mtu);
+    if (mtu <= link.ifp.if_data.ifi_mtu) link.limitMtu(mtu);
   }
 
   private routeThrough(router: Address): Route {

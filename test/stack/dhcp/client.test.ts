@@ -2,9 +2,10 @@ import { once } from 'node:events';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Stack } from '../../../index.js';
 import { m_freem } from '../../../mbuf/index.js';
-import { uint16, words } from '../../../stack/dhcp/message.js';
+import { buildDhcp, MessageType, Option, readDhcp, uint16, words } from '../../../stack/dhcp/message.js';
 import { Mac } from '../../../stack/net/mac.js';
-import { IpHost } from '../../support/ip/host.js';
+import { integer, IpHost } from '../../support/ip/host.js';
+import { udp } from '../../support/ip/packets.js';
 import { addresses, dhcpNetwork, EVERYONE, LEASED, SERVER } from './server.js';
 
 const gaps = (heard) => heard.slice(1).map(({ at }, index) => (at - heard[index].at) / 1000);
@@ -27,6 +28,28 @@ describe('getting a lease', () => {
     expect(client.dns.getServers()).toEqual(['10.0.0.3']);
     expect(state().dhcp).toMatchObject({ state: 'bound', lease: { server: SERVER, routers: [SERVER] } });
     expect(state().dhcp.lease.expiresInMs / 1000).toBeCloseTo(900, 1);
+  });
+
+  test('hears a server that answers by unicast, and afterwards nothing that is for another address', () => {
+    const host = new IpHost();
+    const link = host.attach({ address: 'dhcp' });
+    const options = [
+      [Option.serverId, addresses(SERVER)],
+      [Option.leaseTime, words(1000)],
+    ];
+    const answer = (type, { data }, to = LEASED) => {
+      const reply = buildDhcp({ ...readDhcp(data), type, yiaddr: integer(LEASED) }, options);
+      link.input(udp(reply, { from: SERVER, to, fromPort: 67, port: 68 }));
+    };
+    const other = host.socket();
+    host.wait(1);
+    link.input(udp('x', { from: SERVER, to: LEASED }));
+    answer(MessageType.offer, link.take()[0]);
+    const [request] = link.take();
+    answer(MessageType.ack, request);
+    host.wait(2000);
+    answer(MessageType.ack, request, '10.0.0.51');
+    expect([link.addresses(), other.texts(), host.drops()['ip.dropNotForUs']]).toEqual([[`${LEASED}/8`], [], 2]);
   });
 
   test('backs off from 4 to 64 seconds, and never gives up', async () => {

@@ -60,7 +60,7 @@ const IPV6 = {
   udp: (data, fields) => udp6(data, { to: IPV6.to, ...fields }),
   pieces: (data) => fragments6(UDP, datagram6(data, { to: IPV6.to }), 1000, { to: IPV6.to }),
   error: (fields) => icmp6(1, 4, Buffer.alloc(48), { to: IPV6.to, ...fields }),
-  martians: ['::', '::1', 'fe80::2', '::ffff:a00:2', 'ff05::9'],
+  martians: ['::', '::1', '::ffff:a00:2', 'ff05::9'],
 };
 
 function router(family, { mtu = 1400, hwassist = 0, sysctl = { [family.tunable]: 1 } } = {}) {
@@ -190,6 +190,25 @@ test('an IPv4 packet that may be fragmented is cut to fit, and so is a fragment'
     [77, false, true],
   ]);
   expect(reassemble(pieces).valid).toBe(true);
+});
+
+test('nothing link-local is forwarded, and an IPv6 sender is told that its address is too narrow (RFC 4007 §9)', () => {
+  const { host, near, far } = router(IPV6);
+  near.meet('fe80::2').inputAll([IPV6.udp('x', { from: 'fe80::2' }), IPV6.udp('x', { to: 'fe80::3' })]);
+  expect(near.take()).toMatchObject([{ type: 1, code: 2, from: expect.stringMatching(/^fe80:/), to: 'fe80::2' }]);
+  expect([far.take(), host.drops()]).toEqual([[], { 'ip6.dropNotForwardable': 2 }]);
+});
+
+test('any ICMP query that has no hop left comes back, not only an echo', () => {
+  const { near } = router(IPV4);
+  near.input(icmp(13, 0, Buffer.alloc(12), { to: IPV4.to, ttl: 1 }));
+  expect(near.take()).toMatchObject([{ type: 11, code: 0 }]);
+});
+
+test('a malformed option from a martian draws no error', () => {
+  const { host, near } = router(IPV4);
+  for (const from of IPV4.martians) near.input(IPV4.udp('x', { from, options: [7, 9, 0, 0] }));
+  expect(host.drops()).toEqual({ 'ip.dropNotForwardable': IPV4.martians.length });
 });
 
 test('a source route is not followed', () => {

@@ -186,6 +186,13 @@ describe.each([IPV4, IPV6])('$name', (family) => {
     expect(reports()).toEqual(twice(`to ex ${group}`));
   });
 
+  test('an older querier is noted before the first group is joined', () => {
+    const { link, join, reports } = member(family);
+    link.input(query({ older: true }));
+    join();
+    expect(reports()).toEqual(twice(`report ${group}`));
+  });
+
   test("to an older querier, another member's report speaks for us", () => {
     const { link, reports } = joined(family);
     link.inputAll([query({ older: true }), family.olderReport(group)]);

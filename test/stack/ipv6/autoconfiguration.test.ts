@@ -142,6 +142,10 @@ test.each([1279, 9000])('an MTU of %i is not taken', (mtu) => {
   hear([prefix('2001:db8::'), mtuOption(mtu)]);
   socket.send(Buffer.alloc(2000), FAR);
   expect(link.take()[0].packet.length).toBe(1496);
+  hear([mtuOption(1400)]);
+  hear([mtuOption(mtu)]);
+  socket.send(Buffer.alloc(2000), FAR);
+  expect(link.take()[0].packet.length).toBe(1400);
 });
 
 describe('the default route', () => {

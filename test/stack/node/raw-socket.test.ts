@@ -97,3 +97,18 @@ test('sockets close with their stack', async () => {
   expect(await closed).toEqual([]);
   expect(() => here.raw.createSocket({ family: 4, protocol: 1 })).toThrow('closed');
 });
+
+test('a narrow hop is discovered for a protocol that the stack does not implement', async () => {
+  const network = createNetwork();
+  const here = network.host('fd00::2/64');
+  const there = network.host('fd01::2/64', { mtu: 1280 });
+  network.router(['fd00::1/64', { address: 'fd01::1/64', mtu: 1280 }]);
+  const [sender, receiver] = [here, there].map(({ raw }) => raw.createSocket({ family: 6, protocol: EXPERIMENTAL }));
+  const heard = [];
+  receiver.on('message', (message) => heard.push(message[0]));
+  for (const attempt of [1, 2]) {
+    sender.send(Buffer.alloc(1400, attempt), 'fd01::2');
+    await network.run(() => network.sleep(100));
+  }
+  expect(heard).toEqual([2]);
+});
