@@ -3,6 +3,18 @@ import type { Command, Option } from 'commander';
 import { usageFailure } from './failure.js';
 import { joinAssignments } from './values.js';
 
+/** Without `--`, the first word that is not an option of `run` begins the command, whose flags are then its own. */
+export function setCommandApart(program: Command, words: readonly string[]): readonly string[] {
+  const run = words[0] === 'run' ? program.commands.find((command) => command.name() === 'run') : undefined;
+  if (run === undefined) return words;
+  const takesValue = (word = ''): boolean =>
+    /^[\w.]+=$|^=$/.test(word) || run.options.some(({ long, required }) => required && long === word);
+  const start = words.findIndex(
+    (word, at) => word === '--' || (at > 0 && !/^[-=\r]/.test(word) && !takesValue(words[at - 1])),
+  );
+  return start < 0 || words[start] === '--' ? words : words.toSpliced(start, 0, '--');
+}
+
 /** A script that was saved on Windows leaves a CR after each line. What follows `--` is another program's. */
 export function tidyArguments(words: readonly string[]): string[] {
   const end = words.includes('--') ? words.indexOf('--') : words.length;

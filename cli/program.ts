@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
-import { checkOptionValues, tidyArguments } from './arguments.js';
+import { checkOptionValues, setCommandApart, tidyArguments } from './arguments.js';
 import { addArp } from './commands/arp.js';
 import { addCapture } from './commands/capture.js';
 import { examples, OutputClosed } from './commands/common.js';
@@ -61,8 +61,8 @@ export async function runProgram(typed: readonly string[]): Promise<void> {
   // Commands hear of a failed write by its callback.
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
   try {
-    const words = tidyArguments(typed);
     const program = createProgram();
+    const words = tidyArguments(setCommandApart(program, typed));
     checkOptionValues(program, words);
     await program.parseAsync(words, { from: 'user' });
   } catch (error) {

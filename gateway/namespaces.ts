@@ -83,6 +83,8 @@ export class Launch {
 
   /** nsenter becomes the command, so the child's id, signals and exit are the command's own. */
   start(namespace: GuestNamespace): ChildProcess {
+    // The child would emit its error before anyone could listen.
+    this.options.signal?.throwIfAborted();
     return spawn(this.nsenter, [...namespace.entryArguments(), ...this.words], { ...this.options, shell: false });
   }
 }

@@ -98,6 +98,7 @@ export function readOptions(options: GatewayOptions, label = (name: string) => n
     if (value !== undefined && typeof value !== type) throw invalidType(name, `a ${type}`, value);
   }
   const { decide, dial, logFlows, pcap, logLevel } = options;
+  if (logLevel !== undefined && !LOG_LEVELS.includes(logLevel)) refuse(label('logLevel'), `one of ${LOG_LEVELS.join(', ')}`, logLevel);
   const ipv6 = (options.ipv6 ?? true) && options.noIpv6 !== true;
   return {
     ...{ decide, dial, logFlows, pcap, logLevel, ipv6 },

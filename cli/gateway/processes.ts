@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
 
 /** From /proc/PID/stat (proc(5)). Null for a process that has ended, even if nobody has waited for it yet. */
@@ -10,4 +11,12 @@ export function readStatus(pid: number): { group: string; startedAt: string } | 
   } catch {
     return null;
   }
+}
+
+/** Those of our own arguments or variables that Node cannot pass on as they are, since they are not UTF-8. */
+export function undecodable(list: 'cmdline' | 'environ'): string[] {
+  const words = readFileSync(`/proc/self/${list}`, 'latin1')
+    .split('\0')
+    .map((word) => Buffer.from(word, 'latin1'));
+  return words.filter((word) => !isUtf8(word)).map(String);
 }

@@ -9,8 +9,9 @@ import { withinGrace } from '../daemon/grace.js';
 import { currentUser } from '../daemon/privileges.js';
 import { tuneRuntime } from '../daemon/runtime.js';
 import { ignoreTerminalStops, leaveSoon } from '../daemon/signals.js';
-import { codeOf, Failure, messageOf } from '../failure.js';
+import { codeOf, Failure, messageOf, usageFailure } from '../failure.js';
 import { standardError } from '../output.js';
+import { undecodable } from './processes.js';
 import { type GatewayFlags, readSettings } from './settings.js';
 import { SignalRelay } from './signal-relay.js';
 
@@ -25,6 +26,11 @@ export async function runCommand(words: string[], flags: GatewayFlags): Promise<
   // The namespaces are being made while the stack loads.
   const { Session } = await import('./session.js');
   const session = await Session.create(flags, settings);
+  for (const [name] of undecodable('environ').map((variable) => variable.split('=')))
+    session.logger.warn(
+      { name },
+      'a variable of the environment is not UTF-8, so the command does not get it as it is',
+    );
   const signals = new SignalRelay();
   let child: ChildProcess;
   try {
@@ -47,6 +53,9 @@ export async function runCommand(words: string[], flags: GatewayFlags): Promise<
 }
 
 function prepareLaunch(settings: Settings, [command = '', ...args]: string[]): Launch {
+  const [odd] = undecodable('cmdline');
+  if (odd !== undefined)
+    throw usageFailure(`the argument '${odd}' is not UTF-8: have a script or "sh -c" give it to the command`);
   try {
     return new Launch(settings, command, args, { stdio: 'inherit' }, controlFolders(currentUser()));
   } catch (error) {

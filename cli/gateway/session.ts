@@ -13,6 +13,7 @@ import { PcapFile } from '../daemon/pcap-file.js';
 import { currentUser } from '../daemon/privileges.js';
 import { applyTunables } from '../daemon/tunables.js';
 import { standardError } from '../output.js';
+import { warnOfIdleRules, watchFailures } from './advice.js';
 import { Denials } from './denials.js';
 import { isFromOwnNamespace } from './peers.js';
 import type { GatewayFlags } from './settings.js';
@@ -29,7 +30,8 @@ export class Session {
     readonly logger: Logger,
   ) {
     this.gateway = new Gateway({}, { settings: { ...settings, logger }, prepare: (guest) => this.prepare(guest) });
-    this.gateway.on('flow', (flow) => this.denials.note(flow));
+    this.gateway.on('flow', (flow) => this.denials.note(flow)).on('flow', watchFailures(logger));
+    warnOfIdleRules(settings.policy, logger);
     for (const flag of repeatedFlags()) logger.warn({ flag }, `${flag} was given more than once: only the last counts`);
   }
 

@@ -1,16 +1,14 @@
 // The guest's side of flows of datagrams: UDP, and ICMP echo.
-import { m_adj, m_devget, m_freem, M_NOWAIT, M_PREPEND, type Mbuf } from '../../mbuf/internal.js';
-import { type Icmp, ICMP_HEADER_BYTES, type Rejection } from '../../stack/ip/icmp.js';
+import { m_adj, m_freem, M_NOWAIT, M_PREPEND, type Mbuf } from '../../mbuf/internal.js';
+import { type Icmp, ICMP_HEADER_BYTES } from '../../stack/ip/icmp.js';
 import { type Arrival, Envelope } from '../../stack/ip/network-layer.js';
 import { IPPROTO_UDP } from '../../stack/ip/protocols.js';
 import { type Address, ANY_ADDRESS, isIpv6, isMulticast, withoutZone } from '../../stack/net/address.js';
 import { ConnectionTable, type Flow as Tuple } from '../../stack/socket/connection-table.js';
 import { UDP_HEADER_BYTES } from '../../stack/udp/udp.js';
 import { type Carrier, DatagramFlow } from './datagram-flow.js';
+import { sendError } from './icmp-error.js';
 import type { Relay } from './relay.js';
-
-const QUOTE_HEADROOM = 64;
-const QUOTE_TTL = 64;
 
 abstract class TableCarrier implements Carrier {
   abstract readonly protocol: Carrier['protocol'];
@@ -40,24 +38,6 @@ abstract class TableCarrier implements Carrier {
       this.table.find(key) ??
       new DatagramFlow(this, key, withoutZone(destination), this.protocol === 'udp' ? port : null)
     );
-  }
-
-  /** The packet that an error is about has long gone on, so its headers are made again: two words after IP's. */
-  protected sendError(flow: Tuple, protocol: number, words: [number, number], reason: Rejection): void {
-    const { ip } = this.relay.layers;
-    const version = ip.versionOf(flow.remoteAddress);
-    const path = ip.path(flow.remoteAddress, flow.localAddress);
-    const header = Buffer.alloc(8);
-    words.forEach((word, index) => header.writeInt32BE(word, 4 * index));
-    if (version === null || path === null) return;
-    const envelope = Object.assign(new Envelope(protocol), {
-      source: flow.remoteAddress,
-      destination: flow.localAddress,
-    });
-    version.prepareHeader(envelope, QUOTE_TTL, 1);
-    const transport = m_devget(header, header.length, QUOTE_HEADROOM, null);
-    const packet = transport === null ? null : version.prependHeader(transport, path.ifp);
-    if (packet !== null) version.icmp.reject(packet, reason);
   }
 }
 
@@ -93,7 +73,8 @@ export class UdpCarrier extends TableCarrier {
   /** Of all errors, only this one reaches a connected socket at once on every system. */
   refuse(flow: DatagramFlow): void {
     if (this.sourceOf(flow) !== flow.localAddress) return;
-    this.sendError(
+    sendError(
+      this.relay.layers.ip,
       flow,
       IPPROTO_UDP,
       [(flow.remotePort << 16) | flow.localPort, UDP_HEADER_BYTES << 16],
@@ -136,7 +117,13 @@ export class EchoCarrier extends TableCarrier {
 
   refuse(flow: DatagramFlow): void {
     const { protocol, echoRequest } = this.icmpFor(flow.remoteAddress).dialect;
-    this.sendError(flow, protocol, [echoRequest << 24, (flow.remotePort << 16) | flow.sequence], 'hostUnreachable');
+    sendError(
+      this.relay.layers.ip,
+      flow,
+      protocol,
+      [echoRequest << 24, (flow.remotePort << 16) | flow.sequence],
+      'hostUnreachable',
+    );
   }
 
   private icmpFor(address: Address): Icmp {

@@ -3,13 +3,18 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { DuplexStream } from '../../drivers/host/duplex-stream.js';
 import type { HostStream } from '../../drivers/host/host.js';
+import type { Rejection } from '../../stack/ip/icmp.js';
+import { IPPROTO_TCP } from '../../stack/ip/protocols.js';
 import { type Address, withoutZone } from '../../stack/net/address.js';
 import type { HalfOpen, SynHolder } from '../../stack/tcp/opening/half-open.js';
 import type { Tcb } from '../../stack/tcp/tcb.js';
 import { resetAndClose } from '../../stack/tcp/user.js';
 import { Flow, type Way } from './flow.js';
+import { sendError } from './icmp-error.js';
 import type { Relay } from './relay.js';
 import { Splice } from './splice.js';
+
+const REJECTIONS: Partial<Record<string, Rejection>> = { ENETUNREACH: 'noRoute', EHOSTUNREACH: 'hostUnreachable' };
 
 export class TcpFlow extends Flow implements SynHolder {
   // The guest's side: first a SYN that is held, and then a connection.
@@ -98,13 +103,20 @@ export class TcpFlow extends Flow implements SynHolder {
       this.splice.cut();
     } else {
       this.stream?.reset();
-      // Nobody has refused a dial that timed out, so the guest is left to time out too.
-      if (cause === 'ETIMEDOUT' && this.way !== null) this.syn?.remove();
-      else this.syn?.refuse();
+      if (this.syn !== null) this.turnDown(this.syn, cause);
       if (this.tcb !== null) resetAndClose(this.tcb);
       this.countServed();
       this.served?.destroy();
     }
+  }
+
+  /** The guest's connect() fails as ours did. A reset follows ICMP's error, which not every TCP takes as final. */
+  private turnDown(syn: HalfOpen, cause: string): void {
+    const rejection = REJECTIONS[cause];
+    const ports = (syn.remotePort << 16) | syn.localPort;
+    if (rejection !== undefined) sendError(this.relay.layers.ip, syn, IPPROTO_TCP, [ports, syn.irs], rejection);
+    if (cause === 'ETIMEDOUT' && this.way !== null) syn.remove();
+    else syn.refuse();
   }
 
   private follow(way: Way): void {

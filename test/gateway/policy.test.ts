@@ -168,6 +168,7 @@ test.for([
   { rate: '1MB/s' },
   { rate: 0 },
   { mtu: 1279 },
+  { logLevel: 'loud' },
 ])('the options %j are refused', (options) => expect(() => readOptions(options as never)).toThrow(TypeError));
 
 test('the link is read as people write it', () => {

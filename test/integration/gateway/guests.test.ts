@@ -109,6 +109,7 @@ describe('Gateway', () => {
     expect(await shell(`curl -s ${SERVER}; echo $?`)).toBe('7\n');
     first.stdin.end();
     await expect(gateway.spawn('no-such-command')).rejects.toMatchObject({ code: 'ENOENT' });
+    await expect(gateway.spawn('true', { signal: AbortSignal.abort() })).rejects.toMatchObject({ name: 'AbortError' });
   });
 
   test('attach takes a TAP with offloads, also on a slow link', async () => {

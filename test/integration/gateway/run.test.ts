@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { beforeAll, expect, test } from 'vitest';
 import { sha256 } from '../cli/support.js';
-import { defer, requireOtherUsers, requireTool, run, tapstack, waitFor } from '../support/index.js';
+import { defer, requireOtherUsers, requireTool, run, sh, tapstack, waitFor } from '../support/index.js';
 import { SERVER, USER, World } from './support.js';
 
 requireTool('script', 'tcpdump');
@@ -44,6 +44,46 @@ test.for([
     stdout: '',
     stderr: expect.stringMatching(message),
   });
+});
+
+test("without --, what follows the command's name is still its own", async () => {
+  const words = [
+    '--sysctl',
+    'gateway.flows.max',
+    '=',
+    '9',
+    '--no-ipv6',
+    'echo',
+    '--offline',
+    '-x',
+    '--',
+    'a.b',
+    '=',
+    'c',
+  ];
+  expect(await world.spawn(['tapstack', 'run', ...words]).exited).toMatchObject({
+    code: 0,
+    stdout: '--offline -x -- a.b = c\n',
+  });
+});
+
+test('bytes that are not UTF-8 are never changed in silence', async () => {
+  const script = String.raw`ODD=$'\xe9' tapstack run true && tapstack run echo $'\xe9'`;
+  const { code, stdout, stderr } = await world.spawn(['bash', '--norc', '-c', script]).exited;
+  expect({ code, stdout }).toEqual({ code: 2, stdout: '' });
+  expect(stderr).toMatch(/ODD.*not UTF-8.*\n.*argument.*not UTF-8/);
+});
+
+test('it warns of rules that open nothing, of a full table, and of a host without ping sockets', async () => {
+  await sh('echo 1 0 > /proc/sys/net/ipv4/ping_group_range');
+  const flags = `--allow localhost:80 --allow 127.0.0.1 --allow ${SERVER} --sysctl gateway.flows.max=1`;
+  const { stderr } = await world.run(
+    flags,
+    `ping -nc1 -W20 ${SERVER}; exec 3<>/dev/tcp/${SERVER}/7; curl -s ${SERVER}`,
+  );
+  expect(stderr).toMatch(
+    /localhost:80.*--host-port.*\n.*127.0.0.1.*--host-port.*\n.*ping_group_range.*\n.*gateway.flows.max/,
+  );
 });
 
 test('a published port that is taken stops it from starting', async () => {

@@ -50,6 +50,24 @@ describe('relays', () => {
 
   const net = (address: string) => (address.includes(':') ? 6 : 4);
 
+  test('where the host has no route, the guest hears that without a second SYN', async () => {
+    await sh('ip route add unreachable 203.0.113.128/25');
+    const hosts = ['203.0.113.1', '2001:db8:5::1', '203.0.113.200'];
+    // Linux passes over an ICMP error that comes before connect() has returned. The delay rules that out.
+    const script = hosts.map((host) => `true > /dev/tcp/${host}/80`).join(';');
+    const { stderr } = await world.run('--delay 50 --log-flows routeless', script);
+    expect(stderr.match(/(?<=connect: ).*/g)).toEqual([
+      'Network is unreachable',
+      'Network is unreachable',
+      'No route to host',
+    ]);
+    expect(world.flows('routeless').map(({ reason }) => reason)).toEqual([
+      'ENETUNREACH',
+      'ENETUNREACH',
+      'EHOSTUNREACH',
+    ]);
+  });
+
   test('an early answer to an upload is never lost', async () => {
     world.write('upload', Buffer.alloc(8_000_000));
     world.write('upload.sh', `exec 3<>/dev/tcp/${SERVER}/413; cat upload >&3 2>/dev/null; head -c 12 <&3`);
