@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
 import { namespacePool } from './test/integration/support/pool.js';
 
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   test: {
     projects: [
       {
@@ -16,7 +16,7 @@ export default defineConfig({
       {
         test: {
           name: 'integration',
-          include: ['test/integration/**/*.test.ts'],
+          include: [`test/integration/**/*.${mode === 'guests' ? 'guest' : 'test'}.ts`],
           pool: namespacePool,
           globalSetup: ['test/integration/support/global-setup.ts'],
           setupFiles: ['test/integration/support/setup.ts'],
@@ -26,4 +26,4 @@ export default defineConfig({
       },
     ],
   },
-});
+}));

@@ -1,4 +1,5 @@
 // Values as people type them.
+import { LOG_LEVELS } from '../stack/core/log.js';
 import { looksLikeName } from '../stack/dns/names.js';
 import { formatAddress, parseAddress } from '../stack/net/address-text.js';
 import { checkTyped, usageFailure } from './failure.js';
@@ -84,8 +85,6 @@ export function parseForward(text: string): Forward {
     hostPort: parsePort(hostPort, 'a port of --forward'),
   };
 }
-
-const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
 
 export function readLogLevel(text: string): string {
   const level = text.trim().toLowerCase();

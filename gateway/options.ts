@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream';
 import { inspect } from 'node:util';
 import type { LinkOptions } from '../drivers/sim/link-options.js';
 import { checkOptionNames, codedError, invalidType } from '../stack/core/errors.js';
-import { checkLogger, type Logger } from '../stack/core/log.js';
+import { checkLogger, LOG_LEVELS, type Logger } from '../stack/core/log.js';
 import { readServer, type Server } from '../stack/dns/servers.js';
 import { formatAddress, readAddress } from '../stack/net/address-text.js';
 import type { Policy } from './policy/policy.js';
@@ -98,7 +98,8 @@ export function readOptions(options: GatewayOptions, label = (name: string) => n
     if (value !== undefined && typeof value !== type) throw invalidType(name, `a ${type}`, value);
   }
   const { decide, dial, logFlows, pcap, logLevel } = options;
-  if (logLevel !== undefined && !LOG_LEVELS.includes(logLevel)) refuse(label('logLevel'), `one of ${LOG_LEVELS.join(', ')}`, logLevel);
+  if (logLevel !== undefined && !LOG_LEVELS.includes(logLevel))
+    refuse(label('logLevel'), `one of ${LOG_LEVELS.join(', ')}`, logLevel);
   const ipv6 = (options.ipv6 ?? true) && options.noIpv6 !== true;
   return {
     ...{ decide, dial, logFlows, pcap, logLevel, ipv6 },

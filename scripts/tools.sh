@@ -3,7 +3,7 @@
 set -euo pipefail
 PATH=$PATH:/usr/sbin:/sbin
 
-# PROGRAM:DEBIAN-PACKAGE
+# PROGRAM:DEBIAN-PACKAGE, as are any arguments
 tools=(
   curl:curl
   dig:bind9-dnsutils
@@ -21,6 +21,7 @@ tools=(
   setpriv:util-linux
   tcpdump:tcpdump
   tgtd:tgt
+  "$@"
   traceroute:traceroute
 )
 

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import http from 'node:http';
 import { text } from 'node:stream/consumers';
 import { Stack, tap } from 'tapstack';
+import { type FlowRecord, Gateway } from 'tapstack/gateway';
 import { EXT_NET_DRV, M_WAITOK, m_get, MEXTADD, MT_DATA } from 'tapstack/mbuf';
 import { Network } from 'tapstack/sim';
 
@@ -36,3 +37,11 @@ await network.run(async () => {
 });
 assert.ok(network.now >= 100);
 await network.close();
+
+const gateway = new Gateway({ allow: [], decide: (flow) => (flow.port === 25 ? 'deny' : undefined) });
+const flows: FlowRecord[] = [];
+gateway.intercept('api.example:80', site).on('flow', (flow) => flows.push(flow));
+const { stdout } = await gateway.spawn('curl', ['-s', '--noproxy', '*', 'http://api.example/']);
+assert.equal(stdout && (await text(stdout)), 'hello');
+await gateway.close();
+assert.equal(flows.find(({ protocol }) => protocol === 'tcp')?.reason, 'intercepted');

@@ -10,8 +10,8 @@ import { reachableClasses } from './public-types.js';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 /** All that is on PATH: what npm and git's own scripts need, and what the checks use. */
-const TOOLS = 'npm git sh env basename dirname grep sed uname ip curl unshare sleep seq'.split(' ');
-const PUBLIC_CLASSES = ['ExternalStorage', 'Mbuf', 'Network', 'PacketHeader', 'Region', 'Stack'];
+const TOOLS = 'npm git sh env basename dirname grep sed uname ip curl unshare nsenter sleep seq'.split(' ');
+const PUBLIC_CLASSES = ['ExternalStorage', 'Gateway', 'Mbuf', 'Network', 'PacketHeader', 'Region', 'Stack'];
 
 const DAEMON_ANSWERS = `
   node_modules/.bin/tapstack up >&2 & daemon=$!
@@ -52,8 +52,12 @@ function check(name: string, source: string): void {
   run(folder, 'node', compiler, '--strict', '--module', 'nodenext', '--skipLibCheck', 'false', 'consumer.ts');
   runInNamespace(folder, 'node consumer.js');
   assert.equal(runInNamespace(folder, DAEMON_ANSWERS), 'ok\n');
+  assert.match(
+    runInNamespace(folder, 'node_modules/.bin/tapstack run --offline -- ip -brief address'),
+    /^tap0 .* 10\.0\.2\.100/m,
+  );
   assert.throws(() => run(folder, 'node', '-e', 'import("tapstack/dist/stack/stack.js")'), /PATH_NOT_EXPORTED/);
-  console.log(`From ${name}: the types resolve, and the daemon and the three entry points work`);
+  console.log(`From ${name}: the types resolve, and the daemon, the gateway and the four entry points work`);
 }
 
 try {

@@ -1,7 +1,7 @@
 import { join, relative } from 'node:path';
 import ts from 'typescript';
 
-const ENTRY_POINTS = ['index.d.ts', 'mbuf/index.d.ts', 'drivers/sim/index.d.ts'];
+const ENTRY_POINTS = ['index.d.ts', 'mbuf/index.d.ts', 'drivers/sim/index.d.ts', 'gateway/index.d.ts'];
 
 /** The classes of a built package that its exported types lead to, through members, parameters and results. */
 export function reachableClasses(dist: string): string[] {

@@ -12,6 +12,9 @@ export interface Logger {
   error: LogMethod;
 }
 
+/** pino's. */
+export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
+
 export function checkLogger(logger: Partial<Logger> | null | undefined): Logger | undefined {
   const methods = [logger?.debug, logger?.info, logger?.warn, logger?.error];
   if (logger === undefined || methods.every((method) => typeof method === 'function'))

@@ -6,7 +6,9 @@ import { HOST, World } from './support.js';
 
 requireTool('busybox', 'podman', 'runc');
 
-const [recipe] = /(?<=```sh\n)[^`]*podman init[^`]*/.exec(readFileSync(new URL('../../../docs/gateway.md', import.meta.url), 'utf8'));
+const [recipe] = /(?<=```sh\n)[^`]*podman init[^`]*/.exec(
+  readFileSync(new URL('../../../docs/gateway.md', import.meta.url), 'utf8'),
+);
 
 test('a container has its network from its first instruction, and the gateway ends with it', async (context) => {
   requireOtherUsers(context);
@@ -15,11 +17,11 @@ test('a container has its network from its first instruction, and the gateway en
   const script = `
     export XDG_RUNTIME_DIR=$PWD/run CONTAINERS_CONF=$PWD/containers.conf STORAGE_DRIVER=vfs
     mkdir -p run root/bin; cp "$(command -v busybox)" root/bin/sh
-    tar -cC root . | podman import --change 'CMD ["sh", "-c", "wget -qO- web.test; wget -qO- other.test"]' - my-image >&2
+    tar --owner 0 --group 0 -cC root . | podman import --change 'CMD ["sh", "-c", "wget -qO- web.test; wget -qO- other.test"]' - my-image >&2
     ${recipe.replace('registry.example:443', 'web.test:80')}`;
   // podman leaves a process behind, which ends with the namespace.
   const { stdout, stderr } = await world.spawn(['sh', '-c', script], { ownPids: true }).exited;
-  expect(stdout).toContain(`hello ::ffff:${HOST}\n`);
+  expect(stdout, stderr).toContain(`hello ::ffff:${HOST}\n`);
   expect(stderr).toContain("bad address 'other.test'");
   expect(stderr).toMatch(/the guest has ended[^]*--allow other.test would permit it/);
 });

@@ -7,16 +7,17 @@ import { SERVER, SERVER_IPV6, World } from './support.js';
 
 requireTool('busybox', 'qemu-system-x86_64');
 
-const MODULES = 'virtio virtio_ring virtio_pci_legacy_dev virtio_pci_modern_dev virtio_pci failover net_failover virtio_net';
+const MODULES =
+  'virtio_ring virtio virtio_pci_legacy_dev virtio_pci_modern_dev virtio_pci failover net_failover virtio_net';
 const INIT = `#!/bin/busybox sh
   /bin/busybox --install -s /bin
   for module in ${MODULES}; do [ ! -f /$module.ko ] || insmod /$module.ko; done
   ip link set lo up; ip link set eth0 up
-  udhcpc -q -s /lease
-  until ip -6 address show eth0 | grep global | grep -v tentative; do sleep 0.2; done
+  udhcpc -nq -s /lease
+  until ip -6 address | grep global | grep -v tentative; do sleep 0.2; done
   for host in web.test [${SERVER_IPV6}]; do wget -qO- http://$host/file | sha256sum; done
   wget -qO- http://other.test/; wget -qO- http://${SERVER}:8080/
-  echo 'from the machine' > /index.html; httpd -h /; echo serving; exec sleep 600`;
+  echo 'from the machine' > /index.html; httpd -h /; echo httpd is up; exec sleep 600`;
 const LEASE = `#!/bin/sh
   [ $1 = bound ] || exit 0
   echo "lease $ip/$mask via $router dns $dns"
@@ -41,7 +42,7 @@ test('a machine takes a lease and an advert, fetches a file by its rules, and se
       -kernel kernel -initrd initrd -append console=ttyS0
       -netdev stream,id=net,server=off,addr.type=unix,addr.path=vm.sock -device virtio-net-pci,netdev=net,romfile=`),
   );
-  await machine.waitForOutput(/serving/, 280_000);
+  await machine.waitForOutput(/httpd is up/, 200_000).catch(() => Promise.reject(machine.failure('did not come up')));
   expect(machine.stdout).toContain('lease 10.0.2.15/24 via 10.0.2.2 dns 10.0.2.3');
   expect(machine.stdout.split(sha256(file))).toHaveLength(3);
   expect(machine.stdout).toMatch(/bad address 'other.test'[^]*Connection refused/);

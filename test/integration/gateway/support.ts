@@ -82,7 +82,7 @@ export class World {
   }
 
   /** The user's program, where /dev/net/tun has the usual mode, and `node` and `tapstack` can be run wherever they are. */
-  spawn(words: string[], { tunMode = '666', input }: { tunMode?: string; input?: string } = {}): Process {
+  spawn(words: string[], { tunMode = '666', input = undefined as string | undefined, ownPids = false } = {}): Process {
     const asUser = `mount -t tmpfs none /dev/net; mknod -m ${tunMode} /dev/net/tun c 10 200
       exec setpriv --reuid ${USER} --regid ${USER} --clear-groups "$@"`;
     const script = `
@@ -99,7 +99,11 @@ export class World {
       no_proxy: '*',
       NO_PROXY: '*',
     };
-    return spawn('unshare', ['--mount', 'sh', '-ec', script, 'sh', ...words], { env, cwd: this.folder, input });
+    return spawn(
+      'unshare',
+      ['--mount', ...(ownPids ? ['--pid', '--mount-proc', '--kill-child'] : []), 'sh', '-ec', script, 'sh', ...words],
+      { env, cwd: this.folder, input },
+    );
   }
 
   start(flags: string, script: string): Process {
