@@ -1,7 +1,8 @@
-// `npm run bench`: the daemon beside its peers. Same services, same client, rounds interleaved, medians.
+// `npm run bench`: the daemon and the gateway beside their peers. Same services, same client, rounds interleaved, medians.
 import { writeFileSync } from 'node:fs';
 import { Argument, Command, InvalidArgumentError, Option } from 'commander';
 import { barCharts } from './chart.js';
+import { compareGateways } from './gateway.js';
 import { type LoadName, LOADS } from './loads.js';
 import { describeMachine, formatFigure, markdownTable, median, packageVersion } from './report.js';
 import { inNamespace, progress } from './system.js';
@@ -25,7 +26,7 @@ function positive(value: string): number {
   return Number(value);
 }
 
-const names = Object.keys(TARGETS).filter((name) => !name.endsWith('-ipv6'));
+const names = [...Object.keys(TARGETS).filter((name) => !name.endsWith('-ipv6')), 'gateways'];
 const command = new Command('npm run bench --')
   .addArgument(new Argument('[targets...]').choices(names).default(names, 'all'))
   .addOption(
@@ -44,7 +45,11 @@ const { family, loads, rounds, seconds, chart } = command.opts<{
   chart?: string;
 }>();
 
-const chosen = command.processedArgs[0] as TargetName[];
+const wanted = command.processedArgs[0] as (TargetName | 'gateways')[];
+const chosen = wanted.filter((name) => name !== 'gateways');
+if (wanted.includes('gateways')) compareGateways(loads, rounds, seconds);
+if (chosen.length === 0) process.exit();
+
 const targets = chosen
   .flatMap((name) => overFamily(name, family))
   .filter((target) => {

@@ -2,7 +2,7 @@
 import type { ChildProcess } from 'node:child_process';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { background, HOST, program, ROOT, shell, STACK } from './system.js';
+import { background, HOST, namespace, program, ROOT, shell, STACK } from './system.js';
 import type { Target } from './targets.js';
 
 const SERVER = '10.88.0.2';
@@ -14,12 +14,6 @@ export const ROUTERS = {
 } satisfies Record<string, Target>;
 
 export type RouterName = keyof typeof ROUTERS;
-
-async function namespace(): Promise<ChildProcess> {
-  const holder = background('unshare', '-n', 'sleep', '600');
-  await sleep(200);
-  return holder;
-}
 
 /** A router leaves the ends of its two links, `near` and `far`, in this namespace. */
 async function routed(startRouter: () => Promise<ChildProcess>): Promise<ChildProcess[]> {

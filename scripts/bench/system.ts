@@ -3,6 +3,7 @@ import { type ChildProcess, execFileSync, spawn, spawnSync } from 'node:child_pr
 import { once } from 'node:events';
 import { existsSync, mkdirSync, readlinkSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 
 export const HOST = '10.77.0.1';
@@ -54,6 +55,13 @@ export async function output(command: string, ...args: string[]): Promise<string
 
 export function background(command: string, ...args: string[]): ChildProcess {
   return spawn(command, args, { stdio: 'ignore' });
+}
+
+/** A process that holds a new network namespace. */
+export async function namespace(...flags: string[]): Promise<ChildProcess> {
+  const holder = background('unshare', '-n', ...flags, 'sleep', '600');
+  await sleep(200);
+  return holder;
 }
 
 export async function stop(children: ChildProcess[]): Promise<void> {

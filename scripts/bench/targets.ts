@@ -13,6 +13,8 @@ export interface Target {
   needs?: Program;
   /** STACK by default. */
   address?: string;
+  /** The client runs in the network of the first process, and not in this one. */
+  hasGuest?: boolean;
   /** Brings the services up at that address, in the current namespace. */
   start(): ChildProcess[] | Promise<ChildProcess[]>;
 }
@@ -72,8 +74,8 @@ export async function behindVeth(address: string, commands = kernelServices(addr
   return [...commands.map((command) => background('nsenter', '-t', pid, '-n', ...command)), far];
 }
 
-export async function untilServing(address = STACK): Promise<void> {
-  for (let tries = 0; tries < 50 && (await runLoad('rr', 0.01, address)) === null; tries++) await sleep(100);
+export async function untilServing(address = STACK, guest?: ChildProcess): Promise<void> {
+  for (let tries = 0; tries < 50 && (await runLoad('rr', 0.01, address, guest)) === null; tries++) await sleep(100);
 }
 
 /** Why a target cannot run here; null if it can. */
