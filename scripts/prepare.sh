@@ -18,7 +18,7 @@ fi
 
 # tsc writes dist/ even when it fails, so success has a mark of its own.
 built=node_modules/.tapstack-built
-sources=(index.ts mbuf stack drivers gateway cli tsconfig.json tsconfig.build.json)
+sources=(index.ts mbuf stack drivers gateway cli scripts/bundle.ts tsconfig.json tsconfig.build.json)
 if [[ ! -e $built || ! -e dist/cli/main.js || -n $(find "${sources[@]}" -newer $built) ]]; then
   npm run build >&2
   touch $built
