@@ -1,12 +1,11 @@
 // One scenario of scale.ts against the daemon, in a namespace of its own.
 import { once } from 'node:events';
-import { readdirSync, readFileSync } from 'node:fs';
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { MbufStatistics } from 'tapstack/mbuf';
 import { type LoadName, runLoad } from './loads.js';
 import { median } from './report.js';
-import { enterNamespace, output, program, shell, STACK, stop } from './system.js';
+import { cpuMs, enterNamespace, output, program, residentBytes, shell, STACK, stop } from './system.js';
 import { DAEMON, TARGETS, untilServing } from './targets.js';
 
 type Findings = Record<string, string>;
@@ -20,22 +19,13 @@ const MIB = 1024 * 1024;
 
 enterNamespace();
 const processes = TARGETS.tapstack.start();
-const proc = `/proc/${String(processes[0]?.pid)}`;
-
-function residentBytes(): number {
-  return Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`${proc}/status`, 'utf8'))?.[1]) * 1024;
-}
-
-function cpuMs(): number {
-  const threads = readdirSync(`${proc}/task`).map((id) => readFileSync(`${proc}/task/${id}/schedstat`, 'utf8'));
-  return threads.reduce((total, schedstat) => total + parseInt(schedstat), 0) / 1e6;
-}
+const [daemon] = processes;
 
 async function describeMemory(): Promise<string> {
   const { pools } = JSON.parse(await output(process.execPath, DAEMON, 'netstat', '-m', '--json')) as MbufStatistics;
   const inUse = pools.reduce((total, pool) => total + pool.inUse, 0);
   const bytes = pools.reduce((total, pool) => total + pool.allocated * pool.size, 0);
-  return `${(residentBytes() / MIB).toFixed(0)} MiB resident, pools ${(bytes / MIB).toFixed(1)} MiB with ${inUse} in use`;
+  return `${(residentBytes(daemon) / MIB).toFixed(0)} MiB resident, pools ${(bytes / MIB).toFixed(1)} MiB with ${inUse} in use`;
 }
 
 async function medianLoad(load: LoadName, rounds: number): Promise<number> {
@@ -53,11 +43,11 @@ async function openEcho(): Promise<net.Socket> {
 
 async function connections(): Promise<Findings> {
   const alone = await medianLoad('rr', 7);
-  const before = residentBytes();
+  const before = residentBytes(daemon);
   const sockets: net.Socket[] = [];
   while (sockets.length < CONNECTIONS)
     sockets.push(...(await Promise.all(Array.from({ length: CONNECTS_AT_ONCE }, openEcho))));
-  const each = (residentBytes() - before) / CONNECTIONS;
+  const each = (residentBytes(daemon) - before) / CONNECTIONS;
   const crowded = await medianLoad('rr', 7);
   for (const socket of sockets) socket.resetAndDestroy();
   return {
@@ -110,13 +100,13 @@ async function idle(): Promise<Findings> {
   const afterBurst = await describeMemory();
   await sleep(SETTLE_MS);
   const settled = await describeMemory();
-  const cpuBefore = cpuMs();
+  const cpuBefore = cpuMs(daemon);
   await sleep(SETTLE_MS);
   return {
     'at start': atStart,
     'after a burst of 128 flows': afterBurst,
     [`${SETTLE_MS / 1000} s later`]: settled,
-    [`CPU in the next ${SETTLE_MS / 1000} s`]: `${(cpuMs() - cpuBefore).toFixed(1)} ms`,
+    [`CPU in the next ${SETTLE_MS / 1000} s`]: `${(cpuMs(daemon) - cpuBefore).toFixed(1)} ms`,
   };
 }
 
@@ -128,7 +118,7 @@ async function endurance(): Promise<Findings> {
     for (let part = 0; part < 12; part++) {
       const [figures] = await Promise.all([
         Promise.all(loads.map((load) => runLoad(load, load === 'crr' ? 1 : 5))),
-        sleep(2500).then(() => samples.push(residentBytes())),
+        sleep(2500).then(() => samples.push(residentBytes(daemon))),
       ]);
       if (figures.includes(null)) throw new Error(`a load failed in minute ${minute}`);
     }

@@ -12,6 +12,11 @@ const SCENARIOS: Record<string, string[][]> = {
     ['scale-simulator.ts', '100000'],
   ],
   endurance: [['scale-daemon.ts', 'endurance']],
+  gateway: [
+    ['scale-gateway.ts', 'tcp'],
+    ['scale-gateway.ts', 'udp'],
+  ],
+  start: [['scale-gateway.ts', 'start']],
 };
 
 console.log(`On ${describeMachine()}.`);

@@ -1,7 +1,7 @@
 // Processes, namespaces and the helper programs of the benchmarks.
 import { type ChildProcess, execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, readlinkSync, statSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, readlinkSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
@@ -68,6 +68,17 @@ export async function stop(children: ChildProcess[]): Promise<void> {
   const running = children.filter((child) => child.exitCode === null && child.signalCode === null);
   for (const child of running) child.kill();
   await Promise.all(running.map((child) => once(child, 'exit')));
+}
+
+export function residentBytes(child: ChildProcess | undefined): number {
+  return Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${String(child?.pid)}/status`, 'utf8'))?.[1]) * 1024;
+}
+
+/** Of all its threads. */
+export function cpuMs(child: ChildProcess | undefined): number {
+  const tasks = `/proc/${String(child?.pid)}/task`;
+  const threads = readdirSync(tasks).map((id) => readFileSync(`${tasks}/${id}/schedstat`, 'utf8'));
+  return threads.reduce((total, schedstat) => total + parseInt(schedstat), 0) / 1e6;
 }
 
 /** Runs a script in a network namespace of its own, and gives the JSON that it prints. */
