@@ -1,10 +1,8 @@
 // The stack as a router between two Linux hosts.
-import { createSocket } from 'node:dgram';
-import { release } from 'node:os';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { loadLibc } from '../../drivers/linux/libc.js';
 import { packet, Stack, tap } from '../../index.js';
 import { NO_DETECTION } from './ipv6/support.js';
+import { burstingSocket, LOSES_UDP_BURSTS } from './support/bursts.js';
 import { defer, Namespace, requireTool, sh, waitFor } from './support/index.js';
 import { kernelCounters } from './support/router.js';
 import { addVethPair } from './support/stacks.js';
@@ -102,16 +100,11 @@ describe.each(FAMILIES)('to $server', ({ layer, router: routerAddress, client: c
     await sh(`ip address add ${clientAddress}/${layer === 'ip' ? '24' : '64 nodad'} dev wire
       ip route add ${address} via ${routerAddress}`);
 
-    const [AF_INET6, SOCK_DGRAM, SOL_UDP, UDP_SEGMENT] = [10, 2, 17, 103];
-    const libc = await loadLibc();
-    const fd = libc.socket(AF_INET6, SOCK_DGRAM, 0);
-    expect(libc.setsockopt(fd, SOL_UDP, UDP_SEGMENT, Buffer.from([200, 0, 0, 0]), 4)).toBe(0);
-    const socket = createSocket('udp6').bind({ fd });
-    defer(() => socket.close());
+    const socket = await burstingSocket('udp6');
     const sizes = [];
     socket.on('message', ({ length }) => sizes.push(length));
     socket.send(Buffer.alloc(407, 'x'), 7, layer === 'ip' ? `::ffff:${address}` : address);
-    if (release().localeCompare('6.2', 'en', { numeric: true }) < 0) {
+    if (LOSES_UDP_BURSTS) {
       expect(await waitFor('the loss to be counted', () => router.interfaces()[2].counters.ifi_ierrors)).toBe(1);
       return;
     }

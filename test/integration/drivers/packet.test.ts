@@ -1,13 +1,12 @@
 import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
-import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
-import { release } from 'node:os';
 import { buffer } from 'node:stream/consumers';
 import { beforeEach, describe, expect, test, vi } from 'vitest';
 import { loadLibc } from '../../../drivers/linux/libc.js';
 import { type DriverPort, packet, type Stack } from '../../../index.js';
 import { m_append, m_freem, m_gethdr, M_VLANTAG, M_WAITOK, type Mbuf, MT_DATA } from '../../../mbuf/index.js';
+import { burstingSocket, LOSES_UDP_BURSTS } from '../support/bursts.js';
 import { defer, HOST_ADDRESS, Namespace, requireTool, run, sh, STACK_ADDRESS, waitFor } from '../support/index.js';
 import { addVethPair, countersOf, echoStack, tcpEcho } from '../support/stacks.js';
 import { ping } from '../support/transfers.js';
@@ -117,17 +116,11 @@ describe('receives', () => {
 
   test('each datagram of a UDP_SEGMENT burst by itself', async () => {
     const stack = await echoStack(packet({ name: 'eth0' }));
-    const [AF_INET, SOCK_DGRAM, SOL_UDP, UDP_SEGMENT] = [2, 2, 17, 103];
-    const libc = await loadLibc();
-    const fd = libc.socket(AF_INET, SOCK_DGRAM, 0);
-    expect(libc.setsockopt(fd, SOL_UDP, UDP_SEGMENT, Buffer.from([200, 0, 0, 0]), 4)).toBe(0);
-    const socket = createSocket('udp4').bind({ fd });
-    defer(() => socket.close());
+    const socket = await burstingSocket('udp4');
     const replies: Buffer[] = [];
     const bytes = randomBytes(20 * 200 + 7);
     socket.on('message', (reply) => replies.push(reply)).send(bytes, 7, STACK_ADDRESS);
-    if (release().localeCompare('6.2', 'en', { numeric: true }) < 0) {
-      // An older kernel cannot describe the burst in a virtio-net header, and fails the read.
+    if (LOSES_UDP_BURSTS) {
       expect(await waitFor('the loss to be counted', () => countersOf(stack).ifi_ierrors)).toBe(1);
       return;
     }

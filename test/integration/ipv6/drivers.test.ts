@@ -1,10 +1,8 @@
 // What the drivers do for IPv6.
 import { randomBytes } from 'node:crypto';
-import { createSocket } from 'node:dgram';
-import { release } from 'node:os';
 import { expect, test } from 'vitest';
-import { loadLibc } from '../../../drivers/linux/libc.js';
 import { type Driver, packet, tap } from '../../../index.js';
+import { burstingSocket, LOSES_UDP_BURSTS } from '../support/bursts.js';
 import { defer, setKernel, sh, waitFor } from '../support/index.js';
 import { kernelCounters } from '../support/router.js';
 import { addVethPair, countersOf, tcpEcho } from '../support/stacks.js';
@@ -30,16 +28,11 @@ test("the packet driver's offloads are right, as a client behind a router sees t
 
 test('each datagram of a UDP_SEGMENT burst arrives by itself', async () => {
   const stack = await onVeth();
-  const [AF_INET6, SOCK_DGRAM, SOL_UDP, UDP_SEGMENT] = [10, 2, 17, 103];
-  const libc = await loadLibc();
-  const fd = libc.socket(AF_INET6, SOCK_DGRAM, 0);
-  expect(libc.setsockopt(fd, SOL_UDP, UDP_SEGMENT, Buffer.from([200, 0, 0, 0]), 4)).toBe(0);
-  const socket = createSocket('udp6').bind({ fd });
-  defer(() => socket.close());
+  const socket = await burstingSocket('udp6');
   const replies: Buffer[] = [];
   const bytes = randomBytes(20 * 200 + 7);
   socket.on('message', (reply) => replies.push(reply)).send(bytes, 7, STACK_IPV6);
-  if (release().localeCompare('6.2', 'en', { numeric: true }) < 0) {
+  if (LOSES_UDP_BURSTS) {
     expect(await waitFor('the loss to be counted', () => countersOf(stack).ifi_ierrors)).toBe(1);
     return;
   }
