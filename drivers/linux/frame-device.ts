@@ -44,6 +44,8 @@ export abstract class FrameDevice implements Device, Watcher {
   private readonly datagrams: DatagramWriter;
   private readonly linkWatch: LinkWatch | undefined;
   private lastMtu: number;
+  private lastBatchWasOne = false;
+  private wasEmpty = false;
   protected closed = false;
 
   constructor(
@@ -137,16 +139,20 @@ export abstract class FrameDevice implements Device, Watcher {
   }
 
   private readonly receiveBatch = (): boolean => {
+    // In a conversation, a frame that had to be waited for comes alone, and looking for a second only delays the answer.
+    const most = this.wasEmpty && this.lastBatchWasOne ? 1 : BATCH_FRAMES;
     let frames = 0;
-    for (let bytes = 0; frames < BATCH_FRAMES && bytes < BATCH_BYTES && !this.closed; frames++) {
+    for (let bytes = 0; frames < most && bytes < BATCH_BYTES && !this.closed; frames++) {
       const frame = this.receiveFrame();
       if (frame === null) break;
       bytes += frame.m_pkthdr.len;
       this.deliver(frame);
     }
+    this.wasEmpty = frames === 0;
     // Whoever is to send the next frame may be waiting for this very processor.
-    if (frames === 0) this.libc.sched_yield();
-    return frames > 0;
+    if (this.wasEmpty) this.libc.sched_yield();
+    else this.lastBatchWasOne = frames === 1;
+    return !this.wasEmpty;
   };
 
   /** Null ends the batch. If that is for lack of mbufs, processing the batch may free some. */

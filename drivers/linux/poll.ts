@@ -1,4 +1,5 @@
 // Readiness of a descriptor on Node's own event loop. koffi does not document this call, so it is used only here.
+import process from 'node:process';
 import { isMainThread } from 'node:worker_threads';
 import type { Libc } from './libc.js';
 import { type PollCallback, ThreadPoll } from './thread-poll.js';

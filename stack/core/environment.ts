@@ -1,5 +1,7 @@
 import { randomFillSync } from 'node:crypto';
 import { readFileSync } from 'node:fs';
+// On the packet path, Node's globals are imported: each of them is a getter, which V8 calls at every use.
+import { performance } from 'node:perf_hooks';
 
 /** Everything that a stack needs from the world outside it. The simulator hands in a virtual one. */
 export interface Environment {

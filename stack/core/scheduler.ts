@@ -1,3 +1,4 @@
+import process from 'node:process';
 import type { Environment } from './environment.js';
 import { Task, TaskQueue } from './tasks.js';
 import { TimerQueue } from './timers.js';

@@ -2,6 +2,7 @@
 //
 // Left alone, V8 lets 32 MiB of them pile up, more than the processor's caches hold, and then often collects the whole
 // heap. glibc returns that memory to the kernel, and it is faulted in anew. Together that halves the rate of an upload.
+import { Buffer } from 'node:buffer';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 

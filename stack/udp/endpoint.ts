@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import { m_copydata, m_freem, M_NOWAIT, M_PREPEND, type Mbuf } from '../../mbuf/internal.js';
 import type { ErrorCode } from '../core/errors.js';
 import { memoryIsExhausted, storageOf } from '../core/memory.js';
