@@ -3,7 +3,7 @@ import { Frame, IP_START } from '../../drivers/sim/frame.js';
 import { mix } from '../../stack/core/hash.js';
 import { IPPROTO_TCP } from '../../stack/ip/protocols.js';
 import { pcapFileHeader, RECORD_HEADER_BYTES } from '../../stack/net/pcap.js';
-import { Secrets } from '../../stack/tcp/opening/secrets.js';
+import { Secrets, TICKS_PER_MS } from '../../stack/tcp/opening/secrets.js';
 import { readOptions } from '../../stack/tcp/wire/options.js';
 import { headerLengthAt, RST, Segment, SYN, TCP_HEADER_BYTES } from '../../stack/tcp/wire/segment.js';
 import { Dice } from './dice.js';
@@ -26,7 +26,9 @@ export function startNearWraps(seed: number): () => void {
     firstAsked.set(flow, since);
     const dice = new Dice(mix(seed, flow));
     const below = (most: number): number => dice.pick(2 ** 31, 2 ** 32) - dice.scale(1, most);
-    return { iss: below(100_000) | 0, tsOffset: (below(3000) - since) | 0 };
+    // The clock must still move the number on: else a late copy of a SYN and of its data would open a connection again.
+    const ticks = (Math.floor(now) - since) * TICKS_PER_MS;
+    return { iss: (below(100_000) + ticks) | 0, tsOffset: (below(3000) - since) | 0 };
   };
   return () => Object.defineProperty(Secrets.prototype, 'initialNumbers', original);
 }

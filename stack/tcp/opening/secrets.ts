@@ -8,7 +8,7 @@ import type { InitialNumbers } from './syn.js';
 
 const KEY_BYTES = 16;
 /** RFC 9293 §3.4.1: the ISN clock ticks every 4 microseconds. */
-const TICKS_PER_MS = 250;
+export const TICKS_PER_MS = 250;
 
 /** The numbers that an attacker off the path must not be able to guess. */
 export class Secrets {
