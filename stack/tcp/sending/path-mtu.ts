@@ -52,8 +52,12 @@ function updateMss(tcb: Tcb): void {
   const pathMss = tcb.path.mtu - headerBytesTo(tcb.remoteAddress) - TCP_HEADER_BYTES;
   const largest = Math.min(tcb.terms.peerMss, pathMss, tcb.blackHole?.mss ?? Infinity);
   const oldMss = tcb.mss;
-  tcb.mss = (largest - (tcb.terms.timestamps ? TIMESTAMPS_BYTES : 0)) | 0;
+  tcb.mss = payloadWithin(tcb, largest) | 0;
   rescaleWindow(tcb, oldMss);
+}
+
+function payloadWithin({ terms }: Tcb, mss: number): number {
+  return mss - (terms.timestamps ? TIMESTAMPS_BYTES : 0);
 }
 
 /** RFC 1191 §6.4: what was too large is sent again at once, and is no sign of congestion. */
@@ -72,7 +76,7 @@ export function suspectBlackHole(tcb: Tcb): void {
   // Every IPv6 link carries a segment of the default size (RFC 8200 §5).
   const mss = isIpv6(tcb.remoteAddress) ? Math.max(step, DEFAULT_IPV6_MSS) : step;
   if (!tcb.tcp.sysctl.read(DETECT_BLACK_HOLES) || backoff < 2) return;
-  const mayBeTooLarge = mss < tcb.mss && tcb.flightSize > mss - TIMESTAMPS_BYTES;
+  const mayBeTooLarge = payloadWithin(tcb, mss) < tcb.mss && tcb.flightSize > mss - TIMESTAMPS_BYTES;
   if (!mayBeTooLarge && mss !== Infinity) return;
   if (mayBeTooLarge) tcb.tcp.counters.blackHoles++;
   const retryInterval = tcb.blackHole?.retryInterval ?? FIRST_RETRY_MS;

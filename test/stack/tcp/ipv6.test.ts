@@ -53,6 +53,13 @@ describe.each(OFFLOADS)('with TSO $tso', ({ tso }) => {
     [1440, 1220, 1220, 1220, 1220].forEach((length, times) => peer.expectAfter(RTO * 2 ** times, { seq: 1, length }));
   });
 
+  test('a black hole is found though the segments are only a few bytes too large', () => {
+    const { peer, socket } = established({ ipv6, tso, mss: 1231, sack: false, timestamps: true });
+    socket.write(1219);
+    peer.expect({ length: 1219 });
+    [1219, 1208].forEach((length, times) => peer.expectAfter(RTO * 2 ** times, { seq: 1, length }));
+  });
+
   test('marks new data as ECN-capable, and slows down for an echo', () => {
     const { peer, socket, segments } = sending(10_000, { ipv6, tso, ecn: true });
     expect(segments.map(({ ecn }) => ecn)).toEqual(Array(10).fill(ECT));
