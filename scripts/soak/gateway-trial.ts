@@ -130,12 +130,17 @@ class Trial {
       (protocol === 'icmp' && GATEWAY.includes(address));
     const wanted = expectedOf(dial, isOpen);
     if (outcome === 'echo') this.bytes += 2 * data.length;
-    this.expect(
-      inspect(dial),
-      outcome,
-      wanted,
-      ...(this.isLossy && (protocol !== 'tcp' || port === PORTS.curt) ? ['silence', 'ETIMEDOUT', 'ECONNRESET'] : []),
-    );
+    this.expect(inspect(dial), outcome, wanted, ...this.outcomesOfLoss(guest, dial));
+  }
+
+  private outcomesOfLoss(guest: Stack, { protocol, port }: Dial): string[] {
+    if (!this.isLossy) return [];
+    const { arp, nd } = guest.statistics();
+    return [
+      ...(protocol !== 'tcp' || port === PORTS.curt ? ['silence', 'ETIMEDOUT', 'ECONNRESET'] : []),
+      // Every request for the gateway's MAC address was lost, or its answer was.
+      ...(arp.dropUnresolved + nd.dropUnresolved > 0 ? ['EHOSTUNREACH'] : []),
+    ];
   }
 
   /** However the guest vanishes, every flow ends in time. */
