@@ -15,7 +15,7 @@ export function parsePort(text: string, name: string): number {
 }
 
 /** Of either family. An IPv6 one may have the brackets that it has in a URL. */
-export function parseIpAddress(text: string): string {
+function parseIpAddress(text: string): string {
   return formatAddress(checkTyped(() => parseAddress(text.replace(/^\s*\[(.*:.*)\]\s*$/, '$1'), 'address'), 'the '));
 }
 

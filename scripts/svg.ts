@@ -1,7 +1,7 @@
 // Just enough SVG for the figures in docs/.
 type Attributes = Record<string, string | number>;
 
-export const INK = '#24292f';
+const INK = '#24292f';
 export const GRID = '#d8dee4';
 /** Okabe and Ito's colours, which colour-blind readers can tell apart. */
 export const COLOURS = ['#0072b2', '#d55e00', '#009e73', '#cc79a7', '#e69f00', '#56b4e9'] as const;

@@ -5,7 +5,7 @@ import type { Address } from '../../stack/net/address.js';
 const GRACE_MS = 3_600_000;
 const LONGEST_TTL_MS = 86_400_000;
 export const MOST_ANSWERS = 32_768;
-export const MOST_NAMES_OF_AN_ADDRESS = 256;
+const MOST_NAMES_OF_AN_ADDRESS = 256;
 
 export interface Answer {
   readonly address: Address;

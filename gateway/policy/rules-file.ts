@@ -19,7 +19,7 @@ export function readRulesFile(path: string): RuleLists {
   return parseRules(decode(bytes), path);
 }
 
-export function parseRules(text: string, path: string): RuleLists {
+function parseRules(text: string, path: string): RuleLists {
   const lists: RuleLists = { allow: [], deny: [] };
   text.split(/\r*\n|[\r\u0085\u2028\u2029]/).forEach((line, index) => {
     const [, word, rule] = /^\s*(\S+)\s*(.*?)\s*$/.exec(line.replace(/#.*/, '')) ?? [];

@@ -4,7 +4,7 @@ import type { IpHeader } from '../ip/version.js';
 import { ANY_IPV6_ADDRESS, readIpv6, writeIpv6 } from '../net/ipv6-address.js';
 
 export const IPV6_LENGTH_OFFSET = 4;
-export const IPV6_NEXT_HEADER_OFFSET = 6;
+const IPV6_NEXT_HEADER_OFFSET = 6;
 export const IPV6_HOP_LIMIT_OFFSET = 7;
 const SOURCE_OFFSET = 8;
 const DESTINATION_OFFSET = 24;

@@ -87,8 +87,6 @@ export const solicitation = ({ target = STACK6, ...fields } = {}) =>
 export const advert = ({ target = PEER6, flags = SOLICITED | OVERRIDE, ...fields } = {}) =>
   discovery(136, address6(target), 2, { from: target, rest: flags, ...fields });
 
-export const routerSolicitation = (fields = {}) => discovery(133, join(), 1, { to: 'ff02::2', ...fields });
-
 /** Lifetimes are in seconds. */
 export function routerAdvert({ lifetime = 1800, hopLimit = 0, reachableMs = 0, retryMs = 0, ...fields } = {}): Buffer {
   const sender = { from: ROUTER, fromMac: ROUTER_MAC, to: 'ff02::1', rest: hopLimit * 2 ** 24 + lifetime };
