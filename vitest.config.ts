@@ -1,8 +1,11 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 import { namespacePool } from './test/integration/support/pool.js';
 
 export default defineConfig(({ mode }) => ({
   test: {
+    // The default leaves two cores one worker, which spends much of its time waiting for real peers.
+    maxWorkers: Math.max(2, availableParallelism() - 1),
     projects: [
       {
         test: {
