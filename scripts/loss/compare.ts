@@ -12,12 +12,15 @@ interface Case {
   /** The server's. It has no part in an upload, which the client sends with CUBIC. */
   algorithm: 'cubic' | 'bbr';
   offload: boolean;
+  /** Which of the server's transfers is timed. BBR's is so short that the first mostly times V8's compiler. */
+  transfer: number;
 }
 
 const CASES = [true, false].flatMap((offload): Case[] => [
-  { offload, direction: 'down', algorithm: 'cubic' },
-  { offload, direction: 'down', algorithm: 'bbr' },
-  { offload, direction: 'up', algorithm: 'cubic' },
+  { offload, direction: 'down', algorithm: 'cubic', transfer: 1 },
+  { offload, direction: 'up', algorithm: 'cubic', transfer: 1 },
+  { offload, direction: 'down', algorithm: 'bbr', transfer: 1 },
+  { offload, direction: 'down', algorithm: 'bbr', transfer: 5 },
 ]);
 
 /** Starts a server, and returns the name of the router's link to it. */
@@ -38,12 +41,14 @@ const linux: Server = async ({ path }, { offload, algorithm }) => {
   return 'to-server';
 };
 
-/** Both ends are new each time, so that neither remembers the path. */
+/** Both ends are new each time, so that no round learns from another. */
 async function measure(server: Server, payload: Payload, setting: Case): Promise<number> {
   openScope();
   try {
     const { client } = await addLossyClient(await server(payload, setting));
-    const { digest, seconds } = await (setting.direction === 'down' ? download(client) : upload(client, payload));
+    const move = () => (setting.direction === 'down' ? download(client) : upload(client, payload));
+    for (let earlier = 1; earlier < setting.transfer; earlier++) await move();
+    const { digest, seconds } = await move();
     if (digest !== payload.digest) throw new Error('the payload arrived damaged');
     return seconds;
   } finally {
@@ -65,15 +70,17 @@ async function compare(payload: Payload, setting: Case, rounds: number): Promise
     times.theirs.push(await measure(linux, payload, setting));
   }
   const [ours, theirs] = [summarise(times.ours), summarise(times.theirs)];
-  const { offload, direction, algorithm } = setting;
+  const { offload, direction, algorithm, transfer } = setting;
   const ratio = (ours.median / theirs.median).toFixed(2);
-  console.log(`| ${[offload ? 'on' : 'off', direction, algorithm, ours.text, theirs.text, ratio].join(' | ')} |`);
+  const cells = [offload ? 'on' : 'off', direction, algorithm, transfer, ours.text, theirs.text, ratio];
+  console.log(`| ${cells.join(' | ')} |`);
 }
 
 const rounds = Number(process.argv[2]);
 const only = process.argv[3];
 console.log(`Seconds for 8 MiB, with 3% lost each way and a 1280-byte link: median (range) of ${rounds} rounds\n`);
-console.log('| offloads | direction | sender | tapstack | Linux | ratio |\n| --- | --- | --- | --- | --- | --- |');
+console.log('| offloads | direction | sender | transfer | tapstack | Linux | ratio |');
+console.log('| --- | --- | --- | --- | --- | --- | --- |');
 try {
   const payload = randomPayload(PAYLOAD_BYTES);
   for (const setting of CASES) {
