@@ -2,6 +2,7 @@
 import type { ErrorCode } from '../../core/errors.js';
 import { integerTunable } from '../../core/sysctl.js';
 import { Timer } from '../../core/timers.js';
+import { discardReassembly } from '../receiving/reassembly.js';
 import { sendAck, sendReset } from '../sending/transmit.js';
 import type { Tcb } from '../tcb.js';
 import { TimeWait } from './time-wait.js';
@@ -45,11 +46,6 @@ export function abort(tcb: Tcb, error: ErrorCode | null = null): void {
 export function timeOut(tcb: Tcb): void {
   tcb.tcp.counters.timedOut++;
   release(tcb, tcb.softError ?? 'ETIMEDOUT');
-}
-
-export function discardReassembly(tcb: Tcb): void {
-  tcb.reassembly?.clear();
-  tcb.reassembly = null;
 }
 
 /** RFC 9293 §3.10.7.4, fifth step. */

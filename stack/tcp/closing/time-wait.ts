@@ -2,10 +2,9 @@ import { integerTunable } from '../../core/sysctl.js';
 import { Timer } from '../../core/timers.js';
 import type { Address } from '../../net/address.js';
 import type { Flow } from '../../socket/connection-table.js';
-import { ourTerms } from '../opening/syn.js';
 import type { Tcb } from '../tcb.js';
 import type { Connection, Tcp } from '../tcp.js';
-import { timestampAt } from '../timestamps.js';
+import { timestampAt, usesRfc1323 } from '../timestamps.js';
 import { emitWithoutData } from '../wire/emit.js';
 import { ACK, FIN, RST, type Segment, SYN } from '../wire/segment.js';
 import { add, after, before } from '../wire/sequence.js';
@@ -82,7 +81,7 @@ export class TimeWait implements Flow {
   admits(segment: Segment): boolean {
     if ((segment.flags & (SYN | ACK | RST | FIN)) !== SYN) return false;
     const seqIsNewer = !before(segment.seq, this.rcvNxt);
-    if (!segment.hasTimestamps || !ourTerms(this.tcp).timestamps) return seqIsNewer;
+    if (!segment.hasTimestamps || !usesRfc1323(this.tcp.sysctl)) return seqIsNewer;
     return !this.timestamps || after(segment.tsVal, this.tsRecent) || (segment.tsVal === this.tsRecent && seqIsNewer);
   }
 

@@ -144,3 +144,8 @@ export class Reassembly {
     this.tcb.tcp.reassemblyStorage += storage;
   }
 }
+
+export function discardReassembly(tcb: Tcb): void {
+  tcb.reassembly?.clear();
+  tcb.reassembly = null;
+}

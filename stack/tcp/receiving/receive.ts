@@ -1,12 +1,12 @@
 // The data and the FIN of an acceptable segment (RFC 9293 §3.10.7.4, seventh and eighth steps).
 import { m_adj, m_freem, type Mbuf } from '../../../mbuf/internal.js';
-import { abort, discardReassembly, onFinReceived } from '../closing/close.js';
+import { abort, onFinReceived } from '../closing/close.js';
 import type { TcpCounter } from '../counters.js';
 import { sendAck } from '../sending/transmit.js';
 import type { Tcb } from '../tcb.js';
 import { FIN, PSH, type Segment } from '../wire/segment.js';
 import { add, distance } from '../wire/sequence.js';
-import { Reassembly } from './reassembly.js';
+import { discardReassembly, Reassembly } from './reassembly.js';
 import { hasMemoryForData } from './receive-window.js';
 import { noteDuplicate } from './sack-blocks.js';
 

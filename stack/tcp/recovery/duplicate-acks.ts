@@ -3,7 +3,7 @@ import type { Tcb } from '../tcb.js';
 import { add, after } from '../wire/sequence.js';
 import type { Delivery } from './delivery.js';
 
-const DUPLICATE_THRESHOLD = 3;
+export const DUPLICATE_THRESHOLD = 3;
 
 /** Each duplicate stands for a segment that has left the network, which also gives limited transmit (RFC 3042). */
 export function countDuplicateAcks(tcb: Tcb, delivery: Delivery): void {

@@ -1,12 +1,15 @@
 // Entering and leaving the phases in which the congestion window is held down.
 import { isRateBased, rescale } from '../congestion/control.js';
 import type { Tcb } from '../tcb.js';
-import { add } from '../wire/sequence.js';
+import { add, after, before, distance } from '../wire/sequence.js';
 import { Prr } from './prr.js';
 import { Undo } from './undo.js';
 
 /** `cwr`: reducing for a sign of congestion, with nothing to repair. `recovery`: fast recovery. `loss`: after a time-out. */
 export type Phase = 'open' | 'cwr' | 'recovery' | 'loss';
+
+/** No D-SACK is this far behind, and sequence numbers this far apart still compare correctly. */
+const UNDO_HORIZON = 2 ** 30;
 
 /** `delivered` is what the ACK at hand has reported. */
 export function enterCwr(tcb: Tcb, delivered: number): void {
@@ -51,7 +54,15 @@ export function resendEverything(tcb: Tcb): void {
   tcb.outputTask.schedule();
 }
 
-/** Everything that was in flight when the phase began is acknowledged. */
+/** A phase ends when everything that was in flight at its start is acknowledged. */
+export function advancePhase(tcb: Tcb): void {
+  if (before(tcb.sndUna, tcb.recoveryPoint)) return;
+  if (tcb.phase !== 'open') returnToOpen(tcb);
+  // Kept just behind sndUna once passed, so that it does not seem ahead again when the numbers wrap.
+  if (after(tcb.sndUna, tcb.recoveryPoint)) tcb.recoveryPoint = add(tcb.sndUna, -1);
+  if (tcb.undo !== null && distance(tcb.undo.start, tcb.sndUna) > UNDO_HORIZON) tcb.undo = null;
+}
+
 export function returnToOpen(tcb: Tcb): void {
   if (tcb.prr !== null) tcb.cwnd = tcb.ssthresh;
   tcb.phase = 'open';

@@ -3,9 +3,9 @@ import { Timer } from '../../core/timers.js';
 import type { Tcb } from '../tcb.js';
 import { before } from '../wire/sequence.js';
 import { type Delivery, sentAfter } from './delivery.js';
+import { DUPLICATE_THRESHOLD } from './duplicate-acks.js';
 import { NO_SAMPLE } from './rtt.js';
 
-const DUPLICATE_THRESHOLD = 3;
 /** A widened reordering window lasts for this many recoveries. */
 const WIDE_WINDOW_RECOVERIES = 16;
 /** Times are sums of floating-point numbers. */

@@ -3,14 +3,10 @@ import { isRateBased } from '../congestion/control.js';
 import { growWindow } from '../congestion/window.js';
 import type { Tcb } from '../tcb.js';
 import { ECE, type Segment } from '../wire/segment.js';
-import { add, after, before, distance } from '../wire/sequence.js';
 import type { Delivery } from './delivery.js';
 import { countDuplicateAcks, detectLossByDuplicates } from './duplicate-acks.js';
-import { enterRecovery, returnToOpen, undoReduction } from './phases.js';
+import { advancePhase, enterRecovery, returnToOpen, undoReduction } from './phases.js';
 import type { Prr } from './prr.js';
-
-/** No D-SACK is this far behind, and sequence numbers this far apart still compare correctly. */
-const UNDO_HORIZON = 2 ** 30;
 
 export function recoverOnAck(tcb: Tcb, segment: Segment, delivery: Delivery): void {
   if (tcb.terms.sack) tcb.rack.onAck(tcb, delivery);
@@ -36,14 +32,6 @@ export function recoverOnAck(tcb: Tcb, segment: Segment, delivery: Delivery): vo
   if (isRateBased(congestion)) congestion.onDelivery(delivery, newlyLost);
   else if (tcb.prr !== null) applyPrr(tcb, tcb.prr, delivery.bytes, delivery.acked > 0 && newlyLost === 0);
   else if (!wasReducing) growWindow(tcb, congestion, delivery);
-}
-
-function advancePhase(tcb: Tcb): void {
-  if (before(tcb.sndUna, tcb.recoveryPoint)) return;
-  if (tcb.phase !== 'open') returnToOpen(tcb);
-  // Kept just behind sndUna once passed, so that it does not seem ahead again when the numbers wrap.
-  if (after(tcb.sndUna, tcb.recoveryPoint)) tcb.recoveryPoint = add(tcb.sndUna, -1);
-  if (tcb.undo !== null && distance(tcb.undo.start, tcb.sndUna) > UNDO_HORIZON) tcb.undo = null;
 }
 
 /** RFC 8985 §6.2, step 5. */
