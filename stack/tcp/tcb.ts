@@ -1,7 +1,6 @@
 import type { ErrorCode } from '../core/errors.js';
 import type { RateLimit } from '../core/rate-limit.js';
 import { Task } from '../core/tasks.js';
-import type { Timer } from '../core/timers.js';
 import type { Path } from '../ip/network-layer.js';
 import type { Address } from '../net/address.js';
 import { SocketBuffer } from '../socket/buffer.js';
@@ -9,6 +8,7 @@ import type { Flow } from '../socket/connection-table.js';
 import { SendBuffer } from '../socket/send-buffer.js';
 import { BufferSizes } from './buffer-sizes.js';
 import type { Keepalive } from './closing/keepalive.js';
+import type { Orphan } from './closing/orphan.js';
 import { type CongestionControl, NO_THRESHOLD } from './congestion/control.js';
 import type { Ecn } from './congestion/ecn.js';
 import { createCongestionControl } from './congestion/window.js';
@@ -61,9 +61,6 @@ export class Tcb implements Flow {
   wakeup: Pick<Task<unknown>, 'schedule' | 'scheduled'> | null = null;
   reading = false;
   writerWaiting = false;
-  /** The socket is closed, and the connection is finishing alone. */
-  orphaned = false;
-  holdsProcess = false;
   noDelay = false;
   userTimeout = 0;
   /** Why it ended, if badly. */
@@ -136,7 +133,7 @@ export class Tcb implements Flow {
 
   // closing/.
   keepalive: Keepalive | null = null;
-  finWait2Timer: Timer<Tcb> | null = null;
+  orphan: Orphan | null = null;
 
   constructor(
     readonly tcp: Tcp,
@@ -168,6 +165,10 @@ export class Tcb implements Flow {
   /** The application has finished writing, and the FIN is not yet acknowledged. */
   get isFinishing(): boolean {
     return this.state === 'FIN-WAIT-1' || this.state === 'CLOSING' || this.state === 'LAST-ACK';
+  }
+
+  get orphaned(): boolean {
+    return this.orphan !== null;
   }
 
   get isRepairing(): boolean {

@@ -1,6 +1,7 @@
 // The user calls of an open connection (RFC 9293 §3.9.1). None of them calls back: the socket is woken later.
 import { M_RDONLY, type Mbuf } from '../../mbuf/internal.js';
-import { abort, limitFinWait2 } from './closing/close.js';
+import { abort } from './closing/close.js';
+import { Orphan } from './closing/orphan.js';
 import { READ_BYTES, storageLimit, windowUpdateIsDue } from './receiving/receive-window.js';
 import { tcpOutput } from './sending/output.js';
 import { PACKETS_PER_TURN } from './sending/rota.js';
@@ -116,25 +117,22 @@ export function close(tcb: Tcb, holdProcess: boolean): void {
     resetAndClose(tcb);
     return;
   }
-  orphan(tcb);
+  const orphan = detachSocket(tcb);
   shutdown(tcb);
-  if (tcb.state === 'FIN-WAIT-2') limitFinWait2(tcb);
-  if (holdProcess && tcb.isFinishing) {
-    tcb.holdsProcess = true;
-    tcb.tcp.core.scheduler.hold();
-  }
+  if (tcb.state === 'FIN-WAIT-2') orphan.limitFinWait2();
+  if (holdProcess && tcb.isFinishing) orphan.holdProcess();
 }
 
 /** What was written and fits the window still goes before the reset, as it would have from a kernel socket. */
 export function resetAndClose(tcb: Tcb): void {
   if (tcb.unsent > 0) tcpOutput(tcb, PACKETS_PER_TURN);
-  orphan(tcb);
+  detachSocket(tcb);
   abort(tcb);
 }
 
-function orphan(tcb: Tcb): void {
-  tcb.orphaned = true;
+function detachSocket(tcb: Tcb): Orphan {
   tcb.wakeup = null;
   tcb.reading = tcb.writerWaiting = false;
   tcb.receiveBuffer.clear();
+  return (tcb.orphan ??= new Orphan(tcb));
 }

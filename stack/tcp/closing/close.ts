@@ -1,18 +1,9 @@
 // The ways a connection ends.
 import type { ErrorCode } from '../../core/errors.js';
-import { integerTunable } from '../../core/sysctl.js';
-import { Timer } from '../../core/timers.js';
 import { discardReassembly } from '../receiving/reassembly.js';
 import { sendAck, sendReset } from '../sending/transmit.js';
 import type { Tcb } from '../tcb.js';
 import { TimeWait } from './time-wait.js';
-
-const FIN_WAIT_2_TIMEOUT = integerTunable('net.inet.tcp.finwait2_timeout', {
-  default: 60_000,
-  min: 1,
-  max: 2 ** 30,
-  description: "Milliseconds that a closed socket waits for the peer's FIN",
-});
 
 /** Frees all but the data that the socket has yet to read. */
 export function release(tcb: Tcb, error: ErrorCode | null = null): void {
@@ -28,12 +19,11 @@ export function release(tcb: Tcb, error: ErrorCode | null = null): void {
   tcb.delayedAck.dispose();
   tcb.rack.dispose();
   tcb.keepalive?.stop();
-  tcb.finWait2Timer?.dispose();
   tcb.congestion.pacer?.dispose();
   tcb.sendBuffer.clear();
   discardReassembly(tcb);
   tcb.sizes.release();
-  releaseProcess(tcb);
+  tcb.orphan?.dispose();
   tcb.wakeup?.schedule();
 }
 
@@ -50,14 +40,14 @@ export function timeOut(tcb: Tcb): void {
 
 /** RFC 9293 §3.10.7.4, fifth step. */
 export function onFinAcknowledged(tcb: Tcb): void {
-  releaseProcess(tcb);
+  tcb.orphan?.releaseProcess();
   if (tcb.state === 'LAST-ACK') {
     release(tcb);
   } else if (tcb.state === 'CLOSING') {
     enterTimeWait(tcb);
   } else {
     tcb.state = 'FIN-WAIT-2';
-    if (tcb.orphaned) limitFinWait2(tcb);
+    tcb.orphan?.limitFinWait2();
   }
 }
 
@@ -72,19 +62,7 @@ export function onFinReceived(tcb: Tcb): void {
   else enterTimeWait(tcb);
 }
 
-/** A half-closed socket may wait for ever, but a closed one has no reader to wait for. */
-export function limitFinWait2(tcb: Tcb): void {
-  tcb.keepalive?.stop();
-  tcb.finWait2Timer ??= new Timer(tcb.tcp.timers, tcb, timeOut);
-  tcb.finWait2Timer.start(tcb.tcp.sysctl.read(FIN_WAIT_2_TIMEOUT));
-}
-
 function enterTimeWait(tcb: Tcb): void {
   release(tcb);
   TimeWait.enter(tcb);
-}
-
-function releaseProcess(tcb: Tcb): void {
-  if (tcb.holdsProcess) tcb.tcp.core.scheduler.release();
-  tcb.holdsProcess = false;
 }
