@@ -17,13 +17,13 @@ import {
 import { memoryIsTight } from '../../stack/core/memory.js';
 import type { Timer } from '../../stack/core/timers.js';
 import { setKeepalive } from '../../stack/tcp/closing/keepalive.js';
+import { sendSpace } from '../../stack/tcp/sending/writer.js';
 import type { Tcb } from '../../stack/tcp/tcb.js';
 import {
   close,
   receiveChain,
   resetAndClose,
   sendChain,
-  sendSpace,
   setNoDelay,
   setReading,
   shutdown,

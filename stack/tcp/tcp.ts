@@ -2,7 +2,7 @@ import { m_adj, M_BCAST, m_freem, M_MCAST, type Mbuf } from '../../mbuf/internal
 import type { Core } from '../core/core.js';
 import { createCounters } from '../core/counters.js';
 import type { Tunables } from '../core/sysctl.js';
-import { Timer, type TimerQueue } from '../core/timers.js';
+import type { TimerQueue } from '../core/timers.js';
 import { verifyTransportChecksum } from '../ip/checksum.js';
 import {
   type Arrival,
@@ -25,8 +25,8 @@ import { Secrets } from './opening/secrets.js';
 import { Delivery } from './recovery/delivery.js';
 import { tcpOutput } from './sending/output.js';
 import { PACKETS_PER_TURN, Rota } from './sending/rota.js';
+import { StarvedWriters } from './sending/writer.js';
 import type { Tcb } from './tcb.js';
-import { wakeStarvedWriters } from './user.js';
 import { answerWithReset } from './wire/emit.js';
 import { readOptions } from './wire/options.js';
 import { headerLengthAt, Segment, TCP_HEADER_BYTES } from './wire/segment.js';
@@ -44,14 +44,13 @@ export class Tcp implements Transport {
   /** Gets what no listener is bound for, in a stack that stands in for other hosts. */
   defaultListener: Listener | null = null;
   readonly rota: Rota<Tcb>;
+  readonly starvedWriters: StarvedWriters;
 
   // What is held against the stack's limits.
   halfOpenCount = 0;
   timeWaitCount = 0;
   bufferGrowth = 0;
   reassemblyStorage = 0;
-  readonly starvedWriters = new Set<Tcb>();
-  readonly memoryTimer: Timer<Set<Tcb>>;
 
   // Reused for every segment.
   readonly outgoing = new Segment();
@@ -68,7 +67,7 @@ export class Tcp implements Transport {
     this.secrets = new Secrets(core.environment);
     this.connections = new ConnectionTable(core.environment.random());
     this.rota = new Rota(core.scheduler, this.counters, tcpOutput);
-    this.memoryTimer = new Timer(this.timers, this.starvedWriters, wakeStarvedWriters);
+    this.starvedWriters = new StarvedWriters(this.timers);
     network.register(IPPROTO_TCP, this);
   }
 

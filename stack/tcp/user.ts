@@ -2,16 +2,11 @@
 import { M_RDONLY, type Mbuf } from '../../mbuf/internal.js';
 import { abort } from './closing/close.js';
 import { Orphan } from './closing/orphan.js';
-import { READ_BYTES, storageLimit, windowUpdateIsDue } from './receiving/receive-window.js';
+import { READ_BYTES, windowUpdateIsDue } from './receiving/receive-window.js';
 import { tcpOutput } from './sending/output.js';
 import { PACKETS_PER_TURN } from './sending/rota.js';
+import { sendSpace } from './sending/writer.js';
 import type { Tcb } from './tcb.js';
-
-const MEMORY_RETRY_MS = 20;
-
-export function sendSpace({ sendBuffer, sizes }: Tcb): number {
-  return sendBuffer.storage < storageLimit(sizes.send) ? Math.max(0, sizes.send - sendBuffer.length) : 0;
-}
 
 /** Copies in as much of `bytes`, from `offset` on, as there is room for. If that is not all, the socket is woken later. */
 export function send(tcb: Tcb, bytes: Uint8Array, offset: number): number {
@@ -19,7 +14,7 @@ export function send(tcb: Tcb, bytes: Uint8Array, offset: number): number {
   const allowed = Math.min(wanted, sendSpace(tcb));
   const taken = tcb.sendBuffer.write(bytes, offset, allowed);
   tcb.writerWaiting = taken < wanted;
-  if (taken < allowed) waitForMemory(tcb);
+  if (taken < allowed) tcb.tcp.starvedWriters.add(tcb);
   if (taken > 0) tcb.outputTask.schedule();
   return taken;
 }
@@ -33,25 +28,6 @@ export function sendChain(tcb: Tcb, chain: Mbuf): boolean {
   tcb.sendBuffer.append(chain);
   tcb.outputTask.schedule();
   return true;
-}
-
-/** Waits for a good share of the buffer, so that the writer is not woken for every ACK. */
-export function wakeWriter(tcb: Tcb): void {
-  tcb.sizes.onAck(tcb);
-  if (sendSpace(tcb) >= tcb.sizes.send >> 3 || tcb.unsent === 0) tcb.wakeup?.schedule();
-}
-
-/** The pools are shared with other stacks, so no event of ours tells when they have room again. */
-function waitForMemory(tcb: Tcb): void {
-  const { tcp } = tcb;
-  tcp.counters.writesDeferred++;
-  tcp.starvedWriters.add(tcb);
-  if (!tcp.memoryTimer.running) tcp.memoryTimer.start(MEMORY_RETRY_MS);
-}
-
-export function wakeStarvedWriters(writers: Set<Tcb>): void {
-  for (const tcb of writers) tcb.wakeup?.schedule();
-  writers.clear();
 }
 
 export function receive(tcb: Tcb): Buffer | null {

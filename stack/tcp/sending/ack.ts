@@ -5,10 +5,10 @@ import { recoverOnAck } from '../recovery/recovery.js';
 import { NO_SAMPLE } from '../recovery/rtt.js';
 import { applySackBlocks } from '../recovery/sack.js';
 import type { Tcb } from '../tcb.js';
-import { wakeWriter } from '../user.js';
 import type { Segment } from '../wire/segment.js';
 import { after, before, distance } from '../wire/sequence.js';
 import { onWindowReopened, onWindowStillClosed } from './persist.js';
+import { wakeWriter } from './writer.js';
 
 export function processAck(tcb: Tcb, segment: Segment): void {
   if (before(segment.ack, tcb.sndUna)) {
