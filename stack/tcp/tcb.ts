@@ -11,7 +11,7 @@ import type { Keepalive } from './closing/keepalive.js';
 import type { Orphan } from './closing/orphan.js';
 import { type CongestionControl, NO_THRESHOLD } from './congestion/control.js';
 import type { Ecn } from './congestion/ecn.js';
-import { createCongestionControl } from './congestion/window.js';
+import { createCongestionControl, WindowGrowth } from './congestion/window.js';
 import { DEFAULT_MSS, type InitialNumbers, type Terms } from './opening/syn.js';
 import { DelayedAck } from './receiving/delayed-ack.js';
 import type { Reassembly } from './receiving/reassembly.js';
@@ -115,9 +115,7 @@ export class Tcb implements Flow {
   readonly congestion: CongestionControl;
   cwnd = 0;
   ssthresh = NO_THRESHOLD;
-  /** How far the use of the window has justified its growth, and the end of the flight that did so. */
-  growthLimit = 0;
-  growthLimitUntil = 0;
+  readonly windowGrowth = new WindowGrowth();
 
   // recovery/.
   readonly scoreboard = new Scoreboard();

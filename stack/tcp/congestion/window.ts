@@ -39,24 +39,6 @@ export function initialWindow({ tcp, mss }: Tcb): number {
   return Math.min(segments * mss, Math.max(2 * mss, segments * 1460));
 }
 
-/** RFC 7661 §4: a window that is not being used has not been tested, so it does not grow. */
-export function growWindow(tcb: Tcb, control: LossBasedControl, delivery: Delivery): void {
-  noteUse(tcb, delivery);
-  if (delivery.acked === 0 || tcb.cwnd >= tcb.growthLimit) return;
-  control.onAck(tcb, delivery.bytes, delivery.ambiguous ? NO_SAMPLE : delivery.rtt, tcb.tcp.now);
-}
-
-/** The flight is at its largest just before an ACK. What it showed then holds for the ACKs of all of it. */
-function noteUse(tcb: Tcb, delivery: Delivery): void {
-  const flight = tcb.flightSize + delivery.acked;
-  const wasFull = tcb.pipe + delivery.bytes + tcb.mss > tcb.cwnd;
-  const limit = wasFull ? NO_THRESHOLD : tcb.cwnd < tcb.ssthresh ? Math.min(2 * flight, NO_THRESHOLD) : 0;
-  const hasExpired = distance(tcb.growthLimitUntil, tcb.sndNxt) >>> 0 >= flight;
-  if (limit < tcb.growthLimit && !hasExpired) return;
-  tcb.growthLimit = limit;
-  tcb.growthLimitUntil = tcb.sndNxt;
-}
-
 /** RFC 5681 §3.1: smaller segments must not make a burst of more. Larger ones do not make a burst of more bytes. */
 export function rescaleWindow(tcb: Tcb, oldMss: number): void {
   tcb.cwnd = Math.min(tcb.cwnd, rescale(tcb.cwnd, oldMss, tcb.mss));
@@ -69,4 +51,28 @@ export function restartAfterIdle(tcb: Tcb): void {
   if (!tcb.tcp.sysctl.read(RESTART_AFTER_IDLE) || isRateBased(tcb.congestion)) return;
   tcb.ssthresh = Math.max(tcb.ssthresh, (tcb.cwnd >> 2) * 3);
   tcb.cwnd = Math.min(tcb.cwnd, initialWindow(tcb));
+}
+
+/** RFC 7661 §4: a window that is not being used has not been tested, so it does not grow. */
+export class WindowGrowth {
+  /** How far the use of the window has justified its growth, and the end of the flight that did so. */
+  private limit = 0;
+  private limitUntil = 0;
+
+  onAck(tcb: Tcb, control: LossBasedControl, delivery: Delivery): void {
+    this.noteUse(tcb, delivery);
+    if (delivery.acked === 0 || tcb.cwnd >= this.limit) return;
+    control.onAck(tcb, delivery.bytes, delivery.ambiguous ? NO_SAMPLE : delivery.rtt, tcb.tcp.now);
+  }
+
+  /** The flight is at its largest just before an ACK. What it showed then holds for the ACKs of all of it. */
+  private noteUse(tcb: Tcb, delivery: Delivery): void {
+    const flight = tcb.flightSize + delivery.acked;
+    const wasFull = tcb.pipe + delivery.bytes + tcb.mss > tcb.cwnd;
+    const limit = wasFull ? NO_THRESHOLD : tcb.cwnd < tcb.ssthresh ? Math.min(2 * flight, NO_THRESHOLD) : 0;
+    const hasExpired = distance(this.limitUntil, tcb.sndNxt) >>> 0 >= flight;
+    if (limit < this.limit && !hasExpired) return;
+    this.limit = limit;
+    this.limitUntil = tcb.sndNxt;
+  }
 }

@@ -1,6 +1,5 @@
 // What an ACK means for loss recovery and the congestion window.
 import { isRateBased } from '../congestion/control.js';
-import { growWindow } from '../congestion/window.js';
 import type { Tcb } from '../tcb.js';
 import { ECE, type Segment } from '../wire/segment.js';
 import type { Delivery } from './delivery.js';
@@ -31,7 +30,7 @@ export function recoverOnAck(tcb: Tcb, segment: Segment, delivery: Delivery): vo
   const { congestion } = tcb;
   if (isRateBased(congestion)) congestion.onDelivery(delivery, newlyLost);
   else if (tcb.prr !== null) applyPrr(tcb, tcb.prr, delivery.bytes, delivery.acked > 0 && newlyLost === 0);
-  else if (!wasReducing) growWindow(tcb, congestion, delivery);
+  else if (!wasReducing) tcb.windowGrowth.onAck(tcb, congestion, delivery);
 }
 
 /** RFC 8985 §6.2, step 5. */
