@@ -78,7 +78,7 @@ async function sockets(client: Client, flags: Flags): Promise<Report> {
 
 async function flows(client: Client, flags: Flags): Promise<Report> {
   const data = ((await client.call('flows', null)) ?? []).filter(
-    ({ protocol, address }) => wantsLayer(flags, protocol) && wantsAddress(flags, address ?? ''),
+    ({ protocol, address }) => wantsLayer(flags, protocol) && wantsAddress(flags, address),
   );
   return { name: 'flows', data, text: formatTable(flowTable(data)) };
 }

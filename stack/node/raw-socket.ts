@@ -75,7 +75,7 @@ class Socket extends EventEmitter<RawSocketEvents> implements RawSocket {
     if (callback !== undefined && typeof callback !== 'function') throw invalidType('callback', 'a function', callback);
     const payload = Buffer.from(message);
     const done = (error: Error | null): void => {
-      if (callback !== undefined) process.nextTick(callback as Callback, error, error === null ? payload.length : 0);
+      if (callback !== undefined) process.nextTick(callback, error, error === null ? payload.length : 0);
       else if (error !== null) process.nextTick(() => this.emit('error', error));
     };
     if (readAddress(host) !== null) done(this.#transmit(payload, host));

@@ -42,7 +42,7 @@ test('a client that stalls is dropped after two minutes, but one that idles on e
 });
 
 test('a half-closed forward passes on a late reply, and is reset after a silent hour', async () => {
-  const { network, daemon, dial, portsIn, pass } = simulate();
+  const { daemon, dial, portsIn, pass } = simulate();
   const { port, accept } = await hostServer();
   const forwards = [{ protocol: 'tcp', port: 81, host: '127.0.0.1', hostPort: port }];
   await startForwards(daemon, { forwards, addresses: [] });
