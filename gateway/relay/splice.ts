@@ -14,7 +14,7 @@ import {
   MJUM64BYTES,
   MT_DATA,
 } from '../../mbuf/internal.js';
-import { memoryIsTight } from '../../stack/core/memory.js';
+import { memoryIsExhausted, memoryIsTight } from '../../stack/core/memory.js';
 import type { Timer } from '../../stack/core/timers.js';
 import { setKeepalive } from '../../stack/tcp/closing/keepalive.js';
 import { sendSpace } from '../../stack/tcp/sending/writer.js';
@@ -122,11 +122,12 @@ export class Splice {
     if (stream.end === 'fin') shutdown(tcb);
   }
 
-  /** In whole clusters. When memory is tight, each flow may have one small one, so that none stalls the others. */
+  /** In whole clusters. When memory is tight, a flow has one at a time, and a large one only if the guest has room. */
   private roomTowardsGuest(): number {
     const { tcb } = this;
-    if (memoryIsTight()) return tcb.sendBuffer.length === 0 ? MCLBYTES : 0;
-    return Math.ceil(sendSpace(tcb) / MJUM64BYTES) * MJUM64BYTES;
+    if (!memoryIsTight()) return Math.ceil(sendSpace(tcb) / MJUM64BYTES) * MJUM64BYTES;
+    if (tcb.sendBuffer.length > 0) return 0;
+    return memoryIsExhausted() ? MCLBYTES : Math.min(Math.max(tcb.sndWnd, MCLBYTES), MJUM64BYTES);
   }
 
   /** One side has been reset. What it sent before that is delivered first, as it would have been without us. */

@@ -1,10 +1,11 @@
 import { once } from 'node:events';
 import net from 'node:net';
-import { PassThrough } from 'node:stream';
+import { Duplex, PassThrough, Readable, Writable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Network } from '../../drivers/sim/index.js';
 import { Gateway } from '../../gateway/index.js';
+import { configureMbufs, m_free, m_getjcl, M_WAITOK, MJUM9BYTES, MT_DATA } from '../../mbuf/index.js';
 import { playGateway } from '../../scripts/soak/gateway-trial.js';
 import { PORTS, SERVER, simulate } from './support.js';
 
@@ -47,6 +48,17 @@ describe('limits', () => {
     socket.destroy();
     await pass(200);
     expect(outside.openSockets).toBe(0);
+  });
+
+  test('when others have made memory tight, a download still moves by more than a small cluster', async () => {
+    const dial = () => Duplex.from({ readable: Readable.from([Buffer.alloc(1_000_000)]), writable: new Writable() });
+    const { network, guest } = await simulate({ delay: 5, dial });
+    configureMbufs({ nmbjumbo9: 20 });
+    const held = Array.from({ length: 11 }, () => m_getjcl(M_WAITOK, MT_DATA, 0, MJUM9BYTES));
+    onTestFinished(() => held.forEach((m) => m_free(m)));
+    expect(await network.run(() => text(guest.net.connect(1, SERVER)))).toHaveLength(1_000_000);
+    // At 2 KiB for each round trip, it would take five seconds.
+    expect(network.now).toBeLessThan(1500);
   });
 
   test('a UDP flow expires, and its port works again', async () => {

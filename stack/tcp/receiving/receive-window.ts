@@ -21,9 +21,16 @@ export function hasMemoryForData({ receiveBuffer, reading, sizes }: Tcb): boolea
 }
 
 /** RFC 9293 §3.8.6.2.2: the right edge moves only by a useful amount, and never back. */
+function windowWithin(tcb: Tcb, size: number): number {
+  const space = Math.min(size - tcb.receiveBuffer.length, LARGEST_WINDOW_FIELD << tcb.terms.rcvScale);
+  return space - tcb.rcvWnd >= Math.min(size >> 1, tcb.mss) ? space : tcb.rcvWnd;
+}
+
+/** When memory is tight, no more is invited than `hasMemoryForData` will take. */
 function windowToOffer(tcb: Tcb): number {
-  const space = Math.min(tcb.sizes.receive - tcb.receiveBuffer.length, LARGEST_WINDOW_FIELD << tcb.terms.rcvScale);
-  return space - tcb.rcvWnd >= Math.min(tcb.sizes.receive >> 1, tcb.mss) ? space : tcb.rcvWnd;
+  const size = tcb.sizes.receive;
+  const offer = windowWithin(tcb, size);
+  return offer > tcb.rcvWnd && memoryIsTight() ? windowWithin(tcb, Math.min(size, READ_BYTES)) : offer;
 }
 
 /**

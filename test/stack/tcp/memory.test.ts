@@ -29,6 +29,17 @@ test('when memory is tight, a socket with unread data closes its window until it
   peer.expect({ ack: 1001, window: 65_535 });
 });
 
+test('when memory is tight, a window opens no further than what would be taken', () => {
+  const { peer, socket } = established({ windowScale: 7 });
+  occupy(0.6);
+  socket.resume();
+  for (let count = 0; count < 200; count++) peer.send({ length: 1000 });
+  peer.take();
+  peer.send({ length: 1000 });
+  peer.send({ length: 1000 });
+  peer.expect({ ack: 202_001, window: 512 });
+});
+
 test('when memory is tight, nothing is queued out of order', () => {
   const { peer } = established();
   occupy(0.6);
