@@ -8,7 +8,7 @@ import { controlFolders, requireLinux } from '../control/places.js';
 import { withinGrace } from '../daemon/grace.js';
 import { currentUser } from '../daemon/privileges.js';
 import { tuneRuntime } from '../daemon/runtime.js';
-import { ignoreTerminalStops, leaveSoon } from '../daemon/signals.js';
+import { leaveSoon } from '../daemon/signals.js';
 import { codeOf, Failure, messageOf, usageFailure } from '../failure.js';
 import { standardError } from '../output.js';
 import { undecodable } from './processes.js';
@@ -34,7 +34,8 @@ export async function runCommand(words: string[], flags: GatewayFlags): Promise<
   const signals = new SignalRelay();
   let child: ChildProcess;
   try {
-    await Promise.all([ignoreTerminalStops(), tuneRuntime()]);
+    // SIGTTIN and SIGTTOU are left to stop us with the command: a shell resumes only a job that it saw stop.
+    await tuneRuntime();
     child = await session.gateway.launch(launch);
     session.started();
     signals.passTo(child);

@@ -1,16 +1,21 @@
 // Passing signals on to a command, once each.
 import { type ChildProcess, spawn } from 'node:child_process';
+import { shareStopsWith } from './job-control.js';
 import { readStatus } from './processes.js';
 
 const STOPPING = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT'] as const;
-const PASSED_ON = [...STOPPING, 'SIGUSR1', 'SIGUSR2', 'SIGALRM', 'SIGWINCH'] as const;
+/** With those that would otherwise end us, and leave the command behind. */
+const PASSED_ON = [
+  ...STOPPING,
+  ...(['SIGUSR1', 'SIGUSR2', 'SIGALRM', 'SIGWINCH', 'SIGABRT', 'SIGVTALRM', 'SIGXCPU', 'SIGIO', 'SIGPWR'] as const),
+];
 
 /**
  * A terminal's Ctrl-C goes to the whole process group, so the command has had it already, and to many programs a second
  * one means "stop at once". Node cannot see who sent a signal. An idle member of the group can tell, by dying of it.
  */
 class Witness {
-  private readonly cat = spawn('/bin/sh', ['-c', 'ulimit -c 0; exec cat'], {
+  private readonly cat = spawn('/bin/sh', ['-c', 'ulimit -c 0; trap "" TSTP; exec cat'], {
     stdio: ['pipe', 'pipe', 'ignore'],
     cwd: '/',
   });
@@ -37,6 +42,7 @@ export class SignalRelay {
 
   passTo(child: ChildProcess): void {
     this.child = child;
+    shareStopsWith(child);
     for (const signal of this.early) child.kill(signal);
   }
 

@@ -108,14 +108,20 @@ test('without /dev/net/tun or user namespaces, it says what to do', async (conte
   );
 });
 
-test('a signal is passed on, and the network stays while the command handles it', async () => {
-  const command = world.start(
-    '',
-    `trap 'curl -s web.test; trap - TERM; kill $$' TERM; echo ready; while :; do sleep 0.05; done`,
-  );
-  await command.waitForOutput(/ready/);
-  expect(await command.stop('SIGTERM')).toMatchObject({ signal: 'SIGTERM', stdout: expect.stringMatching(/hello/) });
-});
+test.for(['TERM', 'ABRT', 'PWR', 'TSTP'])(
+  'SIG%s is passed on, and the network stays while the command handles it',
+  async (name) => {
+    const command = world.start(
+      '',
+      `trap 'curl -s web.test; trap - TERM; kill $$' ${name}; echo ready; while :; do sleep 0.05; done`,
+    );
+    await command.waitForOutput(/ready/);
+    expect(await command.stop(`SIG${name}`)).toMatchObject({
+      signal: 'SIGTERM',
+      stdout: expect.stringMatching(/hello/),
+    });
+  },
+);
 
 test('the command has the terminal, and gets its Ctrl-C once', async () => {
   const program = `let n = 0; process.on('SIGINT', () => n++ || setTimeout(() => process.exit(n), 500));
@@ -132,6 +138,20 @@ test('the command has the terminal, and gets its Ctrl-C once', async () => {
   await terminal.waitForOutput(/terminal: .*true/);
   terminal.child.stdin.write('\x03');
   expect((await terminal.exited).code).toBe(1);
+});
+
+test.for([
+  ['Ctrl-Z', `'echo waiting; read word; curl -s $word'`, '\x1a'],
+  ['stopping itself', `'echo waiting; kill -TSTP $$; read word; curl -s $word'`, ''],
+  ['reading in the background', `'echo waiting; read word; curl -s $word' & wait`, ''],
+])('a shell sees the job stop by %s, and fg resumes it', async ([, rest, keys]) => {
+  world.write('job', `set -m; tapstack run sh -c ${rest}; echo "stopped $?"; fg > /dev/null`);
+  const terminal = world.spawn(['env', 'SHELL=/bin/sh', 'script', '-qec', 'exec bash --norc job', '/dev/null']);
+  await terminal.waitForOutput(/waiting/);
+  terminal.child.stdin.write(keys);
+  await terminal.waitForOutput(/stopped \d/);
+  terminal.child.stdin.write('web.test\n');
+  expect(await terminal.exited).toMatchObject({ code: 0, stdout: expect.stringMatching(/hello/) });
 });
 
 test.for(['', '--delay 20 --loss 1% --rate 50M'])(
