@@ -3,6 +3,7 @@ import type { ChildProcess, SpawnOptions } from 'node:child_process';
 import { EventEmitter, once } from 'node:events';
 import { createRequire } from 'node:module';
 import type { Server } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type pino from 'pino';
 import { openHost } from '../drivers/host/open.js';
 import type { GuestNamespace } from '../drivers/linux/namespaces/guest-namespace.js';
@@ -23,6 +24,9 @@ import type { FlowRecord } from './records.js';
 import type { Shared } from './router.js';
 import { createResolver } from './services/upstream.js';
 
+/** A program may see a command's output end, and close the gateway, before Node has told of the exit. */
+const EXITING_MS = 200;
+
 /** @internal What the command line, the fuzzer and the soak put in place of the usual. */
 export interface Wiring extends Partial<Pick<Shared, 'settings' | 'host' | 'resolve'>> {
   /** Called for each guest, before its link opens. */
@@ -41,6 +45,8 @@ export class Gateway extends EventEmitter<{ flow: [flow: FlowRecord] }> {
   readonly #guests = new Set<Guest>();
   /** Guests that are coming or going, which `close` waits for. */
   readonly #underWay = new Set<Promise<unknown>>();
+  /** Of the commands that are still running. */
+  readonly #exits = new Set<Promise<void>>();
   #opening: Promise<Shared> | null = null;
   readonly #opened: { close(): unknown }[] = [];
   #closing: Promise<void> | null = null;
@@ -118,8 +124,12 @@ export class Gateway extends EventEmitter<{ flow: [flow: FlowRecord] }> {
     try {
       guest = await this.#add(namespace, true);
       const child = launch.start(namespace);
-      child.once('exit', () => void this.#track(end()));
       await once(child, 'spawn');
+      const exit = new Promise((resolve) => child.once('exit', resolve)).then(() => {
+        this.#exits.delete(exit);
+        void this.#track(end());
+      });
+      this.#exits.add(exit);
       return child;
     } catch (error) {
       await end();
@@ -205,6 +215,7 @@ export class Gateway extends EventEmitter<{ flow: [flow: FlowRecord] }> {
   }
 
   async #close(): Promise<void> {
+    if (this.#exits.size > 0) await Promise.race([Promise.all(this.#exits), sleep(EXITING_MS)]);
     while (this.#underWay.size > 0) await Promise.allSettled(this.#underWay);
     await Promise.all([...this.#guests].map((guest) => this.#remove(guest)));
     for (const each of this.#opened.splice(0)) each.close();

@@ -13,7 +13,7 @@ import { CLOSED, denialOf, judgeFlow, judgeLookup, type Ruling } from './policy/
 import type { Destination } from './policy/rules.js';
 import type { FlowRequest } from './records.js';
 import type { Flow, Way } from './relay/flow.js';
-import { addressQuery, buildAnswer, findAddresses } from './services/dns-message.js';
+import { addressQuery, buildAnswer, findAddresses, TYPE_A, TYPE_AAAA } from './services/dns-message.js';
 import type { Lookup } from './services/dns.js';
 import type { Resolver } from './services/upstream.js';
 
@@ -37,7 +37,7 @@ export class GuestRouter {
   ) {}
 
   route(flow: Flow): Way | null | Promise<Way | null> {
-    if (isOnGuestNetwork(flow.address)) return this.toHostPort(flow);
+    if (isOnGuestNetwork(flow.address)) return this.withinGuestNetwork(flow);
     const { interceptions } = this.shared;
     const madeUpFor = interceptions.nameOf(flow.address);
     const destination = this.destinationOf(flow, madeUpFor);
@@ -75,10 +75,12 @@ export class GuestRouter {
   }
 
   /** The only way to the host's loopback. TCP tries the other family too, as a client of `localhost` does. */
-  private toHostPort(flow: Flow): Way | null {
+  private withinGuestNetwork(flow: Flow): Way | null | Promise<Way | null> {
     const { address, protocol, port } = flow;
     const isOpen =
       address === subnetLike(address).gateway && this.shared.settings.hostPorts.has(`${protocol}:${port ?? ''}`);
+    const destination = this.destinationOf(flow, null);
+    if (!isOpen && this.shared.interceptions.serverFor(destination) !== null) return this.admit(flow, destination);
     if (!record(flow, isOpen ? { allowed: true, reason: 'host port', final: true } : CLOSED)) return null;
     return { to: 'host', addresses: isIpv6(address) ? LOOPBACKS.toReversed() : LOOPBACKS, port: port ?? 0 };
   }
@@ -88,9 +90,12 @@ export class GuestRouter {
     const { settings, resolve } = this.shared;
     if (!record(flow, judgeLookup(settings.policy, name))) return null;
     flow.usesHost = true;
-    const { aliases, addresses } = findAddresses(await resolve(addressQuery(name), true, NEVER_ABORTED));
-    if (addresses[0] === undefined) throw codedError('ENOTFOUND', `${name} has no address`);
-    return this.admit(flow, { ...destination, address: addresses[0].address, aliases });
+    for (const type of [TYPE_A, TYPE_AAAA]) {
+      const { aliases, addresses } = findAddresses(await resolve(addressQuery(name, type), true, NEVER_ABORTED));
+      if (addresses[0] !== undefined)
+        return this.admit(flow, { ...destination, address: addresses[0].address, aliases });
+    }
+    throw codedError('ENOTFOUND', `${name} has no address`);
   }
 
   private admit(flow: Flow, destination: Destination): Way | null | Promise<Way | null> {

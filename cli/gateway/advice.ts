@@ -1,9 +1,8 @@
 // Warnings of what will not work as the user has meant it.
 import type { Policy } from '../../gateway/policy/policy.js';
-import type { Rule } from '../../gateway/policy/rules.js';
+import { isForLoopback } from '../../gateway/policy/rules.js';
 import type { FlowRecord } from '../../gateway/records.js';
 import type { Logger } from '../../index.js';
-import { isIpv6, isLoopback } from '../../stack/net/address.js';
 import { limitedWarning } from '../daemon/logger.js';
 
 const NO_PING_SOCKETS = `the host allows this user no ping sockets: have root run "sysctl net.ipv4.ping_group_range='0 2147483647'"`;
@@ -13,11 +12,6 @@ export function warnOfIdleRules({ allow, offline }: Policy, logger: Logger): voi
   for (const { text } of allow?.filter(isForLoopback) ?? []) {
     logger.warn({ rule: text }, "no rule opens the host's loopback: give --host-port PORT, and connect to 10.0.2.2");
   }
-}
-
-function isForLoopback({ target }: Rule): boolean {
-  if (typeof target === 'string') return target === 'localhost';
-  return isLoopback(target.address) && target.length >= (isIpv6(target.address) ? 128 : 8);
 }
 
 /** Gives a listener for flows, which speaks of the failures that the user can mend. */

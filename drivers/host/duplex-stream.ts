@@ -25,6 +25,7 @@ export class DuplexStream implements HostStream {
     duplex.on('end', () => this.onEnd()).on('error', (error) => this.fail(errorCodeOf(error)));
     duplex.on('close', () => this.onClose()).on('finish', () => wakeup.schedule());
     if (duplex instanceof Socket) this.salvageBeforeDestroy(duplex);
+    if (duplex.readableEnded) this.lastWord = 'fin';
     if (duplex.destroyed) this.fail(errorCodeOf(duplex.errored));
     duplex.resume();
   }
@@ -56,10 +57,14 @@ export class DuplexStream implements HostStream {
     const bytes = Buffer.allocUnsafe(m_length(chain, null));
     m_copydata(chain, 0, bytes.length, bytes);
     this.writing = true;
-    this.duplex.write(bytes, () => {
-      this.writing = false;
-      this.wakeup.schedule();
-    });
+    try {
+      this.duplex.write(bytes, () => {
+        this.writing = false;
+        this.wakeup.schedule();
+      });
+    } catch (error) {
+      this.fail(errorCodeOf(error));
+    }
     return bytes.length;
   }
 

@@ -3,7 +3,7 @@ import { Server } from 'node:net';
 import { codedError, invalidType, invalidValue } from '../../stack/core/errors.js';
 import { parseAddress } from '../../stack/net/address-text.js';
 import type { Address, Ipv4Address } from '../../stack/net/address.js';
-import { covers, coversName, type Destination, parseRule, type Rule } from './rules.js';
+import { covers, coversName, type Destination, isForLoopback, parseRule, type Rule } from './rules.js';
 
 /** The top of 198.18.0.0/15, which is set aside for tests (RFC 2544). */
 const FIRST_ADDRESS = parseAddress('198.19.240.1', 'address') as Ipv4Address;
@@ -18,6 +18,7 @@ export class Interceptions {
   add(target: unknown, server: unknown): void {
     const rule = parseRule(target, 'intercept');
     if (rule.protocol === 'udp') throw invalidValue('target', 'one for TCP', target);
+    if (isForLoopback(rule)) throw invalidValue('target', "outside the guest's own loopback", target);
     if (!(server instanceof Server)) throw invalidType('server', 'an http, https, http2, tls or net server', server);
     this.list.unshift({ rule, server });
   }

@@ -2,7 +2,15 @@
 import { domainToASCII } from 'node:url';
 import { codedError } from '../../stack/core/errors.js';
 import { readAddress } from '../../stack/net/address-text.js';
-import { type Address, contains, fromMapped, isIpv6, isMapped, type Prefix } from '../../stack/net/address.js';
+import {
+  type Address,
+  contains,
+  fromMapped,
+  isIpv6,
+  isLoopback,
+  isMapped,
+  type Prefix,
+} from '../../stack/net/address.js';
 import { withZone } from '../../stack/net/ipv6-address.js';
 
 export interface Rule {
@@ -82,6 +90,12 @@ function adviceOn(target: string): string {
   if (target.includes('*')) return 'a star stands only at the start of a name, as in *.example.org';
   if (target.includes(':')) return 'write [tcp:|udp:]TARGET[:PORT], with IPv6 in brackets before a port';
   return 'its target must be a name, *.name, an address or a prefix';
+}
+
+/** Such a rule covers nothing: a guest's loopback is its own. */
+export function isForLoopback({ target }: Rule): boolean {
+  if (typeof target === 'string') return target === 'localhost';
+  return isLoopback(target.address) && target.length >= (isIpv6(target.address) ? 128 : 8);
 }
 
 export function coversName({ target }: Rule, name: string): boolean {

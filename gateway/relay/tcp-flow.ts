@@ -69,7 +69,10 @@ export class TcpFlow extends Flow implements SynHolder {
   }
 
   override undelivered(): number {
-    return this.splice?.undelivered() ?? this.tcb?.receiveBuffer.length ?? 0;
+    if (this.splice !== null) return this.splice.undelivered();
+    // A server that has never begun to read is not waited for.
+    const unread = this.served?.readableFlowing === null ? 0 : (this.served?.readableLength ?? 0);
+    return unread + (this.tcb?.receiveBuffer.length ?? 0);
   }
 
   protected get hasWorked(): boolean {

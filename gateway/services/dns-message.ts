@@ -77,10 +77,10 @@ function escapeLabel(label: string): string {
 }
 
 /** A query of the gateway's own, for a name that has no odd bytes. */
-export function addressQuery(name: string): Query {
+export function addressQuery(name: string, type: number): Query {
   const labels = name.split('.').flatMap((label) => [label.length, ...Buffer.from(label)]);
-  const question = Buffer.from([...labels, 0, 0, TYPE_A, 0, CLASS_IN]);
-  return { id: 0, flags: RD, question, name, type: TYPE_A, edns: null, udpBytes: PLAIN_UDP_BYTES, fault: NOERROR };
+  const question = Buffer.from([...labels, 0, 0, type, 0, CLASS_IN]);
+  return { id: 0, flags: RD, question, name, type, edns: null, udpBytes: PLAIN_UDP_BYTES, fault: NOERROR };
 }
 
 function words(...values: number[]): Buffer {

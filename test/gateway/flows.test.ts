@@ -117,6 +117,31 @@ describe('hooks', () => {
     expect([await attempt(2), await attempt(3), outside.dials]).toEqual(['ECONNREFUSED', 'ECONNREFUSED', []]);
   });
 
+  test('a dialled Duplex that has ended gives its FIN, and one whose write throws gives a reset', async () => {
+    const dial = async ({ port }) => {
+      const duplex = new Duplex({ read: () => {}, write: port === 1 ? (chunk, _, done) => done() : fail });
+      if (port === 2) return duplex;
+      duplex.push(null);
+      await once(duplex.resume(), 'end');
+      return duplex;
+    };
+    const { network, guest } = await simulate({ dial });
+    const ask = (port) => network.run(() => text(guest.net.connect(port, SERVER).end('hello')));
+    expect(await ask(1)).toBe('');
+    await expect(ask(2)).rejects.toMatchObject({ code: 'ECONNRESET' });
+  });
+
+  test("intercept takes the gateway's own address, and refuses a loopback one", async () => {
+    const { gateway, attempt, outside } = await simulate({ hostPort: PORTS.echo });
+    const server = net.createServer((socket) => socket.on('error', () => {}));
+    gateway.intercept('10.0.2.2:80-90', server);
+    const outcomes = [await attempt(80, '10.0.2.2'), await attempt(81, '10.0.2.2'), await attempt(91, '10.0.2.2')];
+    expect(outcomes).toEqual(['connected', 'connected', 'ECONNREFUSED']);
+    expect(outside.dials).toEqual([{ protocol: 'tcp', address: '127.0.0.1', port: 80 }]);
+    for (const target of ['localhost:80', '127.0.0.1', '[::1]:80'])
+      expect(() => gateway.intercept(target, server)).toThrow(/loopback/);
+  });
+
   test("an intercepted name works offline, and its other ports are the real host's, by the rules", async () => {
     for (const options of [{ offline: true }, { allow: 'web.example:443' }]) {
       const { network, gateway, guest, attempt, outside } = await simulate(options);

@@ -5,6 +5,7 @@ import http from 'node:http';
 import net from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, describe, expect, test } from 'vitest';
 // The build, since a guest's namespaces are made by a program of its own.
 import { Gateway, stream } from '../../../dist/gateway/index.js';
@@ -100,6 +101,26 @@ describe('Gateway', () => {
     ]);
     expect(readdirSync('/proc/self/fd').length).toBeLessThanOrEqual(before);
     await expect(gateway.spawn('true')).rejects.toMatchObject({ code: 'ERR_GATEWAY_CLOSED' });
+  });
+
+  test('close, as soon as the output has ended, still delivers an upload to a slow interceptor', async () => {
+    const { gateway, shell } = create();
+    const server = net.createServer();
+    gateway.intercept('203.0.113.5:9', server);
+    const received = once(server, 'connection').then(async ([socket]) => {
+      let count = 0;
+      for await (const chunk of socket) count += await sleep(20, chunk.length);
+      return count;
+    });
+    await shell(`exec bash --norc -c 'head -c 500000 /dev/zero > /dev/tcp/203.0.113.5/9'`);
+    await gateway.close();
+    expect(await received).toBe(500_000);
+  });
+
+  test("an intercepted name's other ports reach a host that has only IPv6", async () => {
+    const { gateway, shell } = create();
+    gateway.intercept('six.test:80', http.createServer());
+    expect(await shell('curl -s six.test:8080')).toBe('hello 2001:db8::1\n');
   });
 
   test('what one guest has looked up opens nothing for another', async () => {

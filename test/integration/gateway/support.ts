@@ -23,6 +23,7 @@ export const USER = HAS_USERS ? 65534 : 0;
 const RECORDS = [
   `--host-record=web.test,${SERVER},${SERVER_IPV6}`,
   `--host-record=other.test,secret.test,${SERVER}`,
+  `--host-record=six.test,${SERVER_IPV6}`,
   `--host-record=intranet.test,${PRIVATE_SERVER}`,
   `--host-record=rebound.test,${HOST}`,
   '--cname=alias.test,web.test',
