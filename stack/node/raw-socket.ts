@@ -13,8 +13,6 @@ import { type Context, onStackClose } from './context.js';
 import { lookUp } from './lookup.js';
 import type { Raw, RawSocket, RawSocketEvents, RawSocketOptions } from './types.js';
 
-type Callback = (error: Error | null, bytes: number) => void;
-
 const FAMILIES = new Map<unknown, Family>([
   [4, 4],
   [6, 6],
