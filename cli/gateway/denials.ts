@@ -53,6 +53,7 @@ function describe({ protocol, address, port, name }: FlowRecord): string {
 function adviceOn({ protocol, address, port, name, reason }: FlowRecord): string {
   const prefix = protocol === 'udp' ? 'udp:' : '';
   if (reason.startsWith('deny ')) return `by the rule "${reason}"`;
+  if (port === 0) return 'no rule can name it';
   if (GATEWAY_ADDRESSES.includes(address) && port !== null) return `--host-port ${prefix}${port} would permit it`;
   if (reason === 'closed address') return 'no rule opens this address';
   const target = protocol === 'dns' || reason === 'not allowed' || reason === 'offline' ? (name ?? address) : address;

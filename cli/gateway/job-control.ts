@@ -25,4 +25,5 @@ export function shareStopsWith(child: ChildProcess): void {
 
   process.on('SIGTSTP', onRequest).on('SIGCHLD', follow);
   child.once('exit', () => process.off('SIGTSTP', onRequest).off('SIGCHLD', follow));
+  follow();
 }

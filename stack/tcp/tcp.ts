@@ -128,7 +128,8 @@ export class Tcp implements Transport {
     segment.remoteAddress = arrival.source;
     segment.length = payloadLength - headerLength;
     segment.ecn = arrival.tos & ECN_MASK;
-    if (segment.localPort === 0 || segment.remotePort === 0) return 'dropBadHeader';
+    // A gateway's guest is owed a refusal, whatever port it tries.
+    if (segment.remotePort === 0 || (segment.localPort === 0 && this.defaultListener === null)) return 'dropBadHeader';
     return readOptions(segment, view, at + TCP_HEADER_BYTES, at + headerLength) ? null : 'dropBadOptions';
   }
 

@@ -181,6 +181,11 @@ describe('policy', () => {
     },
   );
 
+  test('port 0 is refused like any other, and the summary offers no rule for it', async () => {
+    const { stderr } = await world.run('--offline', `: > /dev/tcp/${SERVER}/0`);
+    expect(stderr).toContain(`tcp to ${SERVER}:0: no rule can name it`);
+  });
+
   test("a guest's odd name is escaped", async () => {
     const { stderr } = await world.run('--offline', String.raw`dig 'a\027[2J\010b.test'`);
     expect(stderr).toContain(String.raw`a\027\0912j\010b.test`);
