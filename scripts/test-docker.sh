@@ -13,6 +13,6 @@ fi
 "$docker" build --target test --tag tapstack-test ${BASE_IMAGE:+--build-arg "BASE_IMAGE=$BASE_IMAGE"} .
 
 # docs/docker.md says what each is for. Docker's AppArmor profile would forbid the tests' private mounts.
-capabilities=(SYS_ADMIN NET_ADMIN NET_RAW NET_BIND_SERVICE SETUID SETGID SETPCAP KILL CHOWN DAC_OVERRIDE MKNOD)
+capabilities=(SYS_ADMIN NET_ADMIN NET_RAW NET_BIND_SERVICE SETUID SETGID SETPCAP SETFCAP KILL CHOWN DAC_OVERRIDE MKNOD)
 exec "$docker" run --rm --network none --device /dev/net/tun --security-opt apparmor=unconfined --env CI \
   --cap-drop ALL "${capabilities[@]/#/--cap-add=}" tapstack-test "$@"

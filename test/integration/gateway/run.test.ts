@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { beforeAll, expect, test } from 'vitest';
 import { sha256 } from '../cli/support.js';
-import { defer, requireOtherUsers, requireTool, run, sh, tapstack, waitFor } from '../support/index.js';
+import { defer, requireOtherUsers, requireTool, run, setKernel, sh, tapstack, waitFor } from '../support/index.js';
 import { SERVER, USER, World } from './support.js';
 
 requireTool('script', 'tcpdump');
@@ -75,7 +75,7 @@ test('bytes that are not UTF-8 are never changed in silence', async () => {
 });
 
 test('it warns of rules that open nothing, of a full table, and of a host without ping sockets', async () => {
-  await sh('echo 1 0 > /proc/sys/net/ipv4/ping_group_range');
+  await setKernel('ipv4/ping_group_range', '1 0');
   const flags = `--allow localhost:80 --allow 127.0.0.1 --allow ${SERVER} --sysctl gateway.flows.max=1`;
   const { stderr } = await world.run(
     flags,

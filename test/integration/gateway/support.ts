@@ -7,6 +7,7 @@ import {
   type Process,
   requireTool,
   type Result,
+  setKernel,
   sh,
   spawn,
   TAPSTACK,
@@ -49,8 +50,8 @@ export class World {
     const addresses = (device: string, last: number) => `
       for stem in 198.51.100 192.168.77 169.254.77; do ip address add $stem.${last}/24 dev ${device}; done
       ip address add 2001:db8::${last}/64 dev ${device} nodad; ip link set ${device} up`;
-    await sh(`ip link add uplink type veth peer eth0 netns ${internet.pid}; ${addresses('uplink', 1)}
-      echo ${USER} ${USER} > /proc/sys/net/ipv4/ping_group_range`);
+    await sh(`ip link add uplink type veth peer eth0 netns ${internet.pid}; ${addresses('uplink', 1)}`);
+    await setKernel('ipv4/ping_group_range', `${USER} ${USER}`);
     await internet.sh(addresses('eth0', 2));
     world.servers = internet.spawn(process.execPath, [fileURLToPath(new URL('servers.js', import.meta.url)), folder]);
     const flags = [
@@ -87,6 +88,7 @@ export class World {
     const asUser = `mount -t tmpfs none /dev/net; mknod -m ${tunMode} /dev/net/tun c 10 200
       exec setpriv --reuid ${USER} --regid ${USER} --clear-groups "$@"`;
     const script = `
+      mount -o remount,bind,rw /proc/sys 2>/dev/null || true # in a container it is read-only
       mount --bind resolv.conf /etc/resolv.conf; mount --bind hosts /etc/hosts
       mkdir -p bin; mount -t tmpfs none bin; touch bin/node; mkdir bin/project
       mount --bind "$NODE" bin/node; mount --rbind "$PROJECT" bin/project
