@@ -6,6 +6,8 @@ import { DAEMON, type Target } from './targets.js';
 export const SERVER = '198.51.100.2';
 const UPLINK = '198.51.100.1';
 const LARGE_MTU = 65_520;
+/** The congestion control between the gateway and the server, in place of the machine's. */
+const { HOST_CC } = process.env;
 
 /** The words that start a gateway for the process of this id. */
 type Command = (guest: string) => string[];
@@ -41,7 +43,8 @@ export async function startGateway(command: Command, server: string[]): Promise<
   const [guest, far] = await Promise.all([namespace('--map-root-user'), namespace()]);
   const pid = String(far.pid);
   const configure = (own: string, other: string): string =>
-    `ip addr add ${own}/24 dev eth0 && ip link set eth0 up && ip route add default via ${other}`;
+    `ip addr add ${own}/24 dev eth0 && ip link set eth0 up && ip route add default via ${other}` +
+    (HOST_CC === undefined ? '' : ` && ip route add ${other} dev eth0 congctl ${HOST_CC}`);
   shell(`ip link add eth0 type veth peer eth0 netns ${pid} && ${configure(UPLINK, SERVER)}`);
   shell(`nsenter -t ${pid} -n sh -c '${configure(SERVER, UPLINK)}'`);
   const [gateway = '', ...args] = command(String(guest.pid));
