@@ -113,6 +113,9 @@ export const nodeSocket = methodsOf(net.Socket.prototype as NodeSocket);
 export const nodeServer = methodsOf(net.Server.prototype as NodeServer);
 export const nodeDatagramSocket = methodsOf(dgram.Socket.prototype);
 
+/** Node 20 tells `net.client.socket` of a client in `net.connect`, and Node 24 in `socket.connect`. */
+export const SOCKET_PUBLISHES_ITSELF = String(nodeSocket.connect).includes('netClientSocketChannel');
+
 /** Brings any call form of connect() or listen() to `[options, callback]`. */
 export const normalizeArguments = (net as unknown as { _normalizeArgs: Normalize })._normalizeArgs;
 type Normalize = <Options>(args: unknown[]) => [Options, (() => void) | null];

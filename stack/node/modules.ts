@@ -9,6 +9,7 @@ import { refuseToPassSockets } from './child-processes.js';
 import { connectArguments } from './connect.js';
 import { type Context, CONTEXT } from './context.js';
 import { Socket as DatagramSocket, setUpDatagramSocket } from './datagram-socket.js';
+import { SOCKET_PUBLISHES_ITSELF } from './internals.js';
 import { listenOn } from './server.js';
 import { Socket as StackSocket, STREAM_OPTIONS } from './socket.js';
 import type { Dgram, Net } from './types.js';
@@ -54,7 +55,7 @@ export function createNet(context: Context): Net {
     const normalized = connectArguments(args);
     const [options] = normalized;
     const socket = createSocket(options);
-    if (connecting.hasSubscribers) connecting.publish({ socket });
+    if (connecting.hasSubscribers && !SOCKET_PUBLISHES_ITSELF) connecting.publish({ socket });
     if (options.timeout) socket.setTimeout(checkNumber(options.timeout, 'options.timeout', 0));
     return socket.connect(normalized);
   }
