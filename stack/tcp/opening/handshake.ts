@@ -8,13 +8,13 @@ import { applyDefaultKeepalive } from '../closing/keepalive.js';
 import { Ecn } from '../congestion/ecn.js';
 import { initialWindow } from '../congestion/window.js';
 import type { TcpCounter } from '../counters.js';
-import { NO_SAMPLE } from '../recovery/rtt.js';
+import { INITIAL_RTO_MS, NO_SAMPLE } from '../recovery/rtt.js';
 import { refreshPath } from '../sending/path-mtu.js';
 import { Tcb } from '../tcb.js';
 import type { Tcp } from '../tcp.js';
 import { Timestamps } from '../timestamps.js';
 import { answerWithReset } from '../wire/emit.js';
-import { ACK, RST, type Segment, SYN } from '../wire/segment.js';
+import { ACK, FIN, RST, type Segment, SYN } from '../wire/segment.js';
 import { add } from '../wire/sequence.js';
 import { negotiate, ourTerms, sendSyn, synWindow } from './syn.js';
 
@@ -122,9 +122,15 @@ export function establish(tcb: Tcb, segment: Segment, synSentAt: number, resends
   refreshPath(tcb);
 
   const isTimed = resends === 0 && synSentAt <= tcb.tcp.now;
-  const rtt = isTimed ? tcb.tcp.now - synSentAt : (tcb.timestamps?.echoedRtt(segment) ?? NO_SAMPLE);
+  const rtt = isTimed ? tcb.tcp.now - synSentAt : echoedRtt(tcb, segment);
   if (rtt !== NO_SAMPLE) tcb.rtt.addSample(rtt, tcb.tcp.now);
   if (resends > 0) tcb.rtt.initialRto = RTO_AFTER_LOST_SYN_MS;
   // RFC 6928 §2.
   tcb.cwnd = resends > 1 ? tcb.mss : initialWindow(tcb);
+}
+
+/** If the ACK of a cookie is lost, the peer's data or FIN echoes the same timestamp, however much later it is sent. */
+function echoedRtt(tcb: Tcb, segment: Segment): number {
+  const rtt = tcb.timestamps?.echoedRtt(segment) ?? NO_SAMPLE;
+  return rtt > INITIAL_RTO_MS && (segment.length > 0 || segment.has(FIN)) ? NO_SAMPLE : rtt;
 }

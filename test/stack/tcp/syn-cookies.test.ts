@@ -24,6 +24,16 @@ test('a cookie holds no state, and brings back the options but for ECN', () => {
   expect(socket.readAll()).toBe('hello');
 });
 
+test('data that comes long after a lost ACK is no sample of the round trip', () => {
+  const { host, listener, peer } = offeredCookie({ tsVal: 0 });
+  host.wait(20_000);
+  peer.send({ ack: 1, tsVal: 20_000, data: 'hello' });
+  peer.expect({ ack: 6 });
+  host.accept(listener).write(1);
+  peer.expect({ seq: 1, length: 1 });
+  peer.expectAfter(1000, { seq: 1, length: 1 });
+});
+
 test.each([48, 300])("a cookie's MSS keeps to a minmss of %i", (smallest) => {
   const { host, listener, peer } = offeredCookie({ mss: 1 }, { 'net.inet.tcp.minmss': smallest });
   peer.send({ ack: 1 });
