@@ -33,7 +33,7 @@ import { Random } from './random.js';
 import { runToCompletion } from './run.js';
 import { Switch, type SwitchPort } from './switch.js';
 import { Station, Topology } from './topology.js';
-import { withVirtualTimers } from './virtual-timers.js';
+import { isStartedBy, withVirtualTimers } from './virtual-timers.js';
 
 export interface NetworkOptions {
   /** One seed gives one run, packet for packet; 1 by default. */
@@ -60,7 +60,7 @@ export class Network {
   readonly #timeLimitMs: number;
   readonly #hasVirtualTimers: boolean;
   readonly #records: Buffer[] | null;
-  #running = false;
+  #running: { stop: AbortController; ended: Promise<void> } | null = null;
   #closed = false;
 
   constructor(options: NetworkOptions = {}) {
@@ -118,12 +118,15 @@ export class Network {
   async run<T>(task: () => T | PromiseLike<T>): Promise<T> {
     if (typeof task !== 'function') throw invalidType('task', 'a function', task);
     if (this.#running) throw codedError('ERR_INVALID_STATE', 'run() is in progress already');
-    this.#running = true;
-    const run = (): Promise<T> => runToCompletion(this.#clock, this.#timeLimitMs, task);
+    const stop = new AbortController();
+    let onEnded = (): void => undefined;
+    this.#running = { stop, ended: new Promise((resolve) => (onEnded = resolve)) };
+    const run = (): Promise<T> => runToCompletion(this.#clock, this.#timeLimitMs, task, stop.signal);
     try {
       return await (this.#hasVirtualTimers ? withVirtualTimers(this.#clock, run) : run());
     } finally {
-      this.#running = false;
+      this.#running = null;
+      onEnded();
     }
   }
 
@@ -169,10 +172,14 @@ export class Network {
     return Buffer.concat(this.#records);
   }
 
-  /** Closes every host. */
+  /** Closes every host. From outside a run with virtual timers, it ends that too. */
   async close(): Promise<void> {
     this.#closed = true;
+    // A test runner has given up on the run, which would keep the timers of the next tests virtual.
+    const abandoned = this.#hasVirtualTimers && !isStartedBy(this.#clock) ? this.#running : null;
     await Promise.all([...this.#topology.stations.keys()].map((stack) => stack.close()));
+    abandoned?.stop.abort(codedError('ECANCELED', 'the network was closed during run()'));
+    await abandoned?.ended;
   }
 
   #add(interfaces: Interface[], { sysctl = {}, ...options }: StackOptions): Stack {

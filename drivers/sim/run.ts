@@ -23,6 +23,7 @@ export async function runToCompletion<T>(
   clock: VirtualClock,
   limitMs: number,
   task: () => T | PromiseLike<T>,
+  signal: AbortSignal,
 ): Promise<T> {
   const limit = clock.now + limitMs;
   const resourcesBefore = lastingResources();
@@ -34,6 +35,7 @@ export async function runToCompletion<T>(
   for (let lead: number | null = null; ;) {
     await untilQuiet();
     if (run.settled) return result;
+    signal.throwIfAborted();
     lead = clock.now < limit && clock.pacers.some((isNeeded) => isNeeded()) ? (lead ?? clock.now - realNow()) : null;
     if (lead !== null) {
       await advanceTo(clock, Math.min(limit, realNow() + lead));
@@ -41,7 +43,7 @@ export async function runToCompletion<T>(
     }
     if (advance(clock, limit)) continue;
     const woken = await realWorkEnds(
-      () => run.settled || clock.active || clock.events.earliest <= limit,
+      () => run.settled || signal.aborted || clock.active || clock.events.earliest <= limit,
       resourcesBefore,
     );
     if (!woken) throw neverSettles(clock, limitMs);

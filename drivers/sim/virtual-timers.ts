@@ -53,6 +53,11 @@ export async function withVirtualTimers<T>(clock: VirtualClock, run: () => Promi
   }
 }
 
+/** Whether a run on this clock, with virtual timers, has started the calling code. */
+export function isStartedBy(clock: VirtualClock): boolean {
+  return startedBy.getStore() === clock;
+}
+
 /** The timers that `task` makes, and the time that it reads, are real. */
 export function inRealTime<T>(task: () => T): T {
   const before = isReal;

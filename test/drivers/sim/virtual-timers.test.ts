@@ -92,6 +92,23 @@ test.each([
   expect([Date.now() > start, network.now]).toEqual([true, virtualEnd]);
 });
 
+test.each([
+  ['keeps a timer going', () => new Promise(() => setInterval(() => {}, 1))],
+  ['waits for nothing', () => new Promise(() => {})],
+])('close() brings real time back from a run that %s, as after the time-out of a test', async (_name, task) => {
+  const network = virtual();
+  const before = Date;
+  const outcome = network.run(task).catch(({ code }) => code);
+  await network.close();
+  expect(Date).toBe(before);
+  expect(await outcome).toBe('ECANCELED');
+});
+
+test('a run that closes its own network goes on', async () => {
+  const network = virtual();
+  expect(await network.run(() => network.close().then(() => sleep(HOUR, 'done')))).toBe('done');
+});
+
 test("what a timer from before the run leads to, such as a test runner's time-out, stays real", async () => {
   const network = virtual();
   const outside = new Promise((resolve) =>
