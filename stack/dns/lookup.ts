@@ -1,4 +1,6 @@
 // What getaddrinfo(3) does for `dns.lookup`: the search list, both families, and the order to try addresses in.
+import { setMaxListeners } from 'node:events';
+import { Timer } from '../core/timers.js';
 import type { Ip } from '../ip/ip.js';
 import { parsePrefix, readAddress } from '../net/address-text.js';
 import {
@@ -14,11 +16,19 @@ import {
 } from '../net/address.js';
 import { IPV6_LOOPBACK } from '../net/ipv6-address.js';
 import { candidatesFor } from './names.js';
-import type { Resolver } from './resolver.js';
+import { TIMEOUT } from './query.js';
+import type { Finding, Resolver } from './resolver.js';
 import type { Server } from './servers.js';
 
 const IPV4_LOOPBACK = 0x7f00_0001;
 const UNIQUE_LOCAL = parsePrefix('fc00::/7', 'prefix');
+const UNREACHABLE = 3;
+
+/**
+ * How long one family's addresses wait for the other's, in units of the first time-out. RFC 8305 §3 waits 50 ms, but it
+ * can add addresses later, and a lookup cannot. So there is time to repeat a lost query once.
+ */
+const RESOLUTION_DELAY = 2;
 
 export interface Wish {
   readonly family: Family | 0;
@@ -42,12 +52,11 @@ export async function lookUp(
   // RFC 6761 §6.3.
   if (/(^|\.)localhost\.?$/i.test(host)) return arrange(ip, [IPV4_LOOPBACK, IPV6_LOOPBACK], wish);
 
-  const types = familiesFor(ip, wish).map((family) => (family === 4 ? 'A' : 'AAAA'));
+  const families = familiesFor(ip, wish);
   let [isBare, hadTrouble] = [false, false];
   for (const name of candidatesFor(host, resolver.searchList)) {
-    const findings = await Promise.all(types.map((type) => resolver.find(servers, { name, type })));
-    const records = findings.flatMap((finding) => (typeof finding === 'string' ? [] : finding));
-    const addresses = records.flatMap(({ data }) => readAddress(data as string) ?? []);
+    const findings = await findEach(resolver, servers, name, families);
+    const addresses = findings.flatMap(addressesIn);
     if (addresses.length > 0) return arrange(ip, addresses, wish);
     if (findings.includes('ECANCELLED')) return 'ECANCELLED';
     // The next name would take as long, and might lead to another host than the one that is meant.
@@ -57,6 +66,31 @@ export async function lookUp(
   }
   // A name that is there, and has no address, outweighs trouble with the others.
   return hadTrouble && !isBare ? 'EAI_AGAIN' : 'ENOTFOUND';
+}
+
+/** Some servers ignore AAAA queries. An address that we can reach does not wait for those to time out. */
+function findEach(
+  resolver: Resolver,
+  servers: readonly Server[],
+  name: string,
+  families: Family[],
+): Promise<Finding[]> {
+  const { core, ip } = resolver;
+  const rest = new AbortController();
+  // Each alias may take a query, and each query listens.
+  setMaxListeners(0, rest.signal);
+  const delay = new Timer(core.scheduler.timers, undefined, () => rest.abort());
+  const findings = families.map(async (family) => {
+    const finding = await resolver.find(servers, { name, type: family === 4 ? 'A' : 'AAAA' }, rest.signal);
+    const isEnough = addressesIn(finding).some((address) => rank(ip, address) !== UNREACHABLE);
+    if (isEnough) delay.start(RESOLUTION_DELAY * core.sysctl.read(TIMEOUT));
+    return finding;
+  });
+  return Promise.all(findings).finally(() => delay.dispose());
+}
+
+function addressesIn(finding: Finding): Address[] {
+  return typeof finding === 'string' ? [] : finding.flatMap(({ data }) => readAddress(data as string) ?? []);
 }
 
 function familiesFor(ip: Ip, { family, onlyConfigured, mapped }: Wish): Family[] {
@@ -79,7 +113,7 @@ function arrange(ip: Ip, found: Address[], { family, mapped, first }: Wish): Add
 function rank(ip: Ip, destination: Address): number {
   const any = anyAddress(familyOf(destination));
   const source = ip.path(destination, any)?.source ?? any;
-  if (isUnspecified(source)) return 3;
+  if (isUnspecified(source)) return UNREACHABLE;
   if (!isIpv6(destination)) return 1;
   const isOfItsKind = !isLinkLocal(source) && contains(UNIQUE_LOCAL, source) === contains(UNIQUE_LOCAL, destination);
   return isOfItsKind ? 0 : 2;

@@ -4,7 +4,7 @@ import { type DnsLayers, Exchange, type ExchangeOwner, type Failure } from './ex
 import type { Question, Reply } from './message.js';
 import type { Server } from './servers.js';
 
-const TIMEOUT = integerTunable('net.dns.timeout', {
+export const TIMEOUT = integerTunable('net.dns.timeout', {
   default: 1000,
   min: 1,
   max: 60_000,

@@ -18,14 +18,14 @@ import { DNS_PORT, formatServer, type Server, withoutRepeats } from './servers.j
 const STAND_IN_MS = 60_000;
 
 /** An alias whose target has no such record gives an empty list, and not ENODATA. */
-type Finding = readonly DnsRecord[] | Failure | 'ENODATA' | 'ENOTFOUND';
+export type Finding = readonly DnsRecord[] | Failure | 'ENODATA' | 'ENOTFOUND';
 
 type Waiter = (outcome: Reply | Failure) => void;
 
 export class Resolver implements DnsLayers {
   readonly counters = createCounters(DNS_COUNTERS);
   private readonly cache: Cache;
-  private readonly pending = new Map<string, { query: Query; waiters: Waiter[] }>();
+  private readonly pending = new Map<string, { query: Query; waiters: Set<Waiter> }>();
   private standIn = { server: '', until: -Infinity };
   private closed = false;
 
@@ -53,12 +53,14 @@ export class Resolver implements DnsLayers {
   }
 
   /** The records of a type at the end of the name's CNAMEs. If a reply stops short of that, we ask on. */
-  async find(servers: readonly Server[], { name, type }: Question): Promise<Finding> {
+  async find(servers: readonly Server[], { name, type }: Question, signal?: AbortSignal): Promise<Finding> {
     if (isSecret(name)) return 'ENOTFOUND';
     const chain = new AliasChain(name);
     for (;;) {
       const asked = chain.end;
-      const reply = await new Promise<Reply | Failure>((resolve) => this.ask(servers, { name: asked, type }, resolve));
+      const reply = await new Promise<Reply | Failure>((resolve) =>
+        this.ask(servers, { name: asked, type }, resolve, signal),
+      );
       // A server that gave an alias and will not speak of its target has no more to give.
       if (typeof reply === 'string') return reply === 'EREFUSED' && asked !== name ? [] : reply;
       if (reply.code === NXDOMAIN) return 'ENOTFOUND';
@@ -70,18 +72,19 @@ export class Resolver implements DnsLayers {
   }
 
   /** Those who ask the same share one query, which also gives a forger only one to hit (RFC 5452 §5). */
-  ask(servers: readonly Server[], question: Question, waiter: Waiter): void {
+  ask(servers: readonly Server[], question: Question, waiter: Waiter, signal?: AbortSignal): void {
     const { upcall } = this.core.scheduler;
     const key = [question.type, question.name, ...servers.map(formatServer)].join(' ');
-    const known = this.closed ? 'ECANCELLED' : servers.length === 0 ? 'ECONNREFUSED' : this.cache.find(key);
+    const known =
+      this.closed || signal?.aborted ? 'ECANCELLED' : servers.length === 0 ? 'ECONNREFUSED' : this.cache.find(key);
     if (known !== null) {
       if (typeof known !== 'string') this.counters.cacheHits++;
       upcall(() => waiter(known));
-    } else if (this.pending.has(key)) {
-      this.pending.get(key)?.waiters.push(waiter);
-    } else {
-      this.start(key, this.inOrder(servers), question, [waiter]);
+      return;
     }
+    if (!this.pending.has(key)) this.start(key, this.inOrder(servers), question);
+    this.pending.get(key)?.waiters.add(waiter);
+    signal?.addEventListener('abort', () => this.withdraw(key, waiter));
   }
 
   close(): void {
@@ -94,8 +97,9 @@ export class Resolver implements DnsLayers {
     return [...this.ip.nameServices].sort((a, b) => Number(b instanceof Binding) - Number(a instanceof Binding));
   }
 
-  private start(key: string, servers: Server[], question: Question, waiters: Waiter[]): void {
+  private start(key: string, servers: Server[], question: Question): void {
     const { scheduler } = this.core;
+    const waiters = new Set<Waiter>();
     const query = new Query(this, servers, question, (outcome, server) => {
       this.pending.delete(key);
       if (typeof outcome !== 'string') this.cache.store(key, outcome);
@@ -105,6 +109,14 @@ export class Resolver implements DnsLayers {
       for (const waiter of waiters) scheduler.upcall(() => waiter(outcome));
     });
     this.pending.set(key, { query, waiters });
+  }
+
+  /** The query goes on only if another waits for it. */
+  private withdraw(key: string, waiter: Waiter): void {
+    const pending = this.pending.get(key);
+    if (!pending?.waiters.delete(waiter)) return;
+    if (pending.waiters.size === 0) pending.query.cancel();
+    this.core.scheduler.upcall(() => waiter('ECANCELLED'));
   }
 
   private inOrder(servers: readonly Server[]): Server[] {

@@ -18,6 +18,9 @@ interface Query {
 /** The channels whose servers are the program's choice, and not the host's. */
 const chosen = new WeakSet<Channel>();
 
+/** For `cancel()`: the callbacks of each channel's queries that have not been answered. */
+const unanswered = new WeakMap<Channel, Set<Query['oncomplete']>>();
+
 export function patchQueries(): void {
   for (const module of [dns, dns.promises]) {
     patchInUse(module, 'setServers', ({ resolver }, { args: [servers] }) => resolver.setServers(servers as string[]));
@@ -30,12 +33,16 @@ function patchChannels(prototype: Channel): void {
     const type = name === 'getHostByAddr' ? 'reverse' : /^query(\w+)$/.exec(name)?.[1]?.toUpperCase();
     if (type === undefined) continue;
     patchInUse(prototype, name, (context, { self, args: [query, host] }) => {
-      ask(resolverFor(context, self), type, host as string, query as Query);
+      ask(resolverFor(context, self), type, host as string, completerOf(self, query as Query));
       return 0;
     });
   }
   patch(prototype, 'setServers', ({ self, proceed }) => {
     chosen.add(self);
+    return proceed();
+  });
+  patch(prototype, 'cancel', ({ self, proceed }) => {
+    for (const complete of unanswered.get(self) ?? []) process.nextTick(complete, dns.CANCELLED);
     return proceed();
   });
   patchInUse(prototype, 'getServers', ({ resolver }, { self, proceed }) =>
@@ -49,10 +56,19 @@ function resolverFor(context: Context, channel: Channel): Resolver {
   return context.createResolver(servers.map(([ip, port]) => `${isIPv6(ip) ? `[${ip}]` : ip}:${port}`));
 }
 
-function ask(resolver: Resolver, type: string, host: string, query: Query): void {
-  const answer = AsyncResource.bind((error: NodeJS.ErrnoException | null, result?: unknown, ttls?: number[]) =>
-    query.oncomplete(error && (error.code ?? dns.SERVFAIL), result, ttls),
-  );
+/** Only its first call counts. */
+function completerOf(channel: Channel, query: Query): Query['oncomplete'] {
+  const waiting = unanswered.get(channel) ?? new Set();
+  const complete: Query['oncomplete'] = AsyncResource.bind((...outcome: Parameters<Query['oncomplete']>) => {
+    if (waiting.delete(complete)) query.oncomplete(...outcome);
+  });
+  unanswered.set(channel, waiting.add(complete));
+  return complete;
+}
+
+function ask(resolver: Resolver, type: string, host: string, complete: Query['oncomplete']): void {
+  const answer = (error: NodeJS.ErrnoException | null, result?: unknown, ttls?: number[]): void =>
+    complete(error && (error.code ?? dns.SERVFAIL), result, ttls);
   const answerWithTtls = (error: Error | null, records: dns.RecordWithTtl[] = []): void =>
     answer(
       error,

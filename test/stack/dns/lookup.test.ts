@@ -67,6 +67,48 @@ test.each([
   expect((await ask('lookup', 'web.test', { all: true, ...options })).map(({ address }) => address)).toEqual(expected);
 });
 
+describe('a server that is slow with one family', () => {
+  function ignoring(ignored: string, times: number) {
+    const { server, ...rest } = dnsNetwork();
+    server.records.push(record('web.test', 'AAAA', 'fd00::80'));
+    server.answer = (query) => (query.type === ignored && times-- > 0 ? undefined : server.lookUp(query));
+    return rest;
+  }
+
+  test.each([
+    ['AAAA', Infinity, 2, ['10.0.0.80']],
+    ['AAAA', 1, 1, ['10.0.0.80', 'fd00::80']],
+    // The host has no way to the IPv6 address.
+    ['A', 3, 7, ['10.0.0.80', 'fd00::80']],
+  ])('%s is ignored %d times: after %d s, lookup gives %j', async (type, times, seconds, expected) => {
+    const { network, client, ask } = ignoring(type, times);
+    const found = await ask('lookup', 'web.test', { all: true });
+    expect([Math.round(network.now / 1000), found.map(({ address }) => address)]).toEqual([seconds, expected]);
+    expect(client.sockets()).toEqual([]);
+  });
+
+  test('a query that lookup gives up goes on for whoever shares it', async () => {
+    const { network, client } = ignoring('AAAA', 3);
+    const { lookup, resolve6 } = client.dns.promises;
+    const results = await network.run(() => Promise.all([lookup('web.test', { all: true }), resolve6('web.test')]));
+    expect(results).toEqual([[{ address: '10.0.0.80', family: 4 }], ['fd00::80']]);
+  });
+});
+
+test("within `use`, a Resolver's cancel() ends its queries, and no others", async () => {
+  const { network, server, client } = dnsNetwork();
+  server.answer = (query) => (query.at === 0 ? undefined : server.lookUp(query));
+  const [cancelled, other] = [new dns.promises.Resolver(), new dns.promises.Resolver()];
+  const results = await network.run(() => {
+    const asked = client.use(() =>
+      [cancelled, other].map((each) => each.resolve4('web.test').catch(({ code }) => code)),
+    );
+    cancelled.cancel();
+    return Promise.all(asked);
+  });
+  expect(results).toEqual(['ECANCELLED', ['10.0.0.80']]);
+});
+
 test('sockets, pings and `use` look names up over the stack', async () => {
   const { network, server, client } = dnsNetwork();
   const web = network.host('10.0.0.80/24');
