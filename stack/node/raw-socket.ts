@@ -9,6 +9,7 @@ import type { IpVersion } from '../ip/version.js';
 import { isExtension } from '../ipv6/extensions.js';
 import { formatAddress, readAddress } from '../net/address-text.js';
 import { type Family, familyOf, isMapped } from '../net/address.js';
+import { checkOptionalFunction } from './checks.js';
 import { type Context, onStackClose } from './context.js';
 import { lookUp } from './lookup.js';
 import type { Raw, RawSocket, RawSocketEvents, RawSocketOptions } from './types.js';
@@ -24,8 +25,9 @@ export function createRaw(context: Context): Raw {
   return {
     createSocket(options, listener) {
       context.checkOpen();
+      checkOptionalFunction(listener, 'listener');
       const socket = new Socket(context, versionFor(context, options), options.protocol);
-      return listener === undefined ? socket : socket.on('message', listener);
+      return listener ? socket.on('message', listener) : socket;
     },
   };
 }
@@ -70,6 +72,7 @@ class Socket extends EventEmitter<RawSocketEvents> implements RawSocket {
       throw invalidType('message', 'a string or a Uint8Array', message);
     }
     if (typeof host !== 'string') throw invalidType('address', 'a string', host);
+    if (host === '') throw invalidValue('address', 'an address or a name', host);
     if (callback !== undefined && typeof callback !== 'function') throw invalidType('callback', 'a function', callback);
     const payload = Buffer.from(message);
     const done = (error: Error | null): void => {

@@ -90,6 +90,12 @@ test.each([
   expect(() => pair().here.raw.createSocket(options)).toThrow(message);
 });
 
+test('an empty address and a wrong listener are refused at once', () => {
+  const { raw } = pair().here;
+  expect(() => raw.createSocket({ family: 4, protocol: EXPERIMENTAL }).send('x', '')).toThrow('"address"');
+  expect(() => raw.createSocket({ family: 4, protocol: EXPERIMENTAL }, 5)).toThrow('"listener" must');
+});
+
 test('sockets close with their stack', async () => {
   const { here } = pair();
   const closed = once(here.raw.createSocket({ family: 'IPv4', protocol: 1 }), 'close');
