@@ -87,7 +87,7 @@ function receive(message: Message): keyof typeof GROUP_COUNTERS {
 }
 
 /** RFC 3810 §8.1: the length tells the versions apart. */
-function readQuery({ rest, body }: Message): Query | null {
+function readQuery({ link, rest, body }: Message): Query | null {
   const time = rest >>> 16;
   const named = readIpv6(body, 0, '');
   const group = isUnspecified(named) ? null : named;
@@ -97,7 +97,7 @@ function readQuery({ rest, body }: Message): Query | null {
   const count = body.byteLength < V2_QUERY_BYTES ? Infinity : body.getUint16(18);
   if (body.byteLength < V2_QUERY_BYTES + IPV6_ADDRESS_BYTES * count || (group === null && count > 0)) return null;
   const sources = Array.from({ length: count }, (_, index) =>
-    readIpv6(body, V2_QUERY_BYTES + IPV6_ADDRESS_BYTES * index, ''),
+    readIpv6(body, V2_QUERY_BYTES + IPV6_ADDRESS_BYTES * index, link.ifp.if_xname),
   );
   return { version: 3, group, sources, longestDelayMs: decodeTime(time, 12), robustness: body.getUint8(16) & 7 };
 }

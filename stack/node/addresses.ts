@@ -1,17 +1,27 @@
 // Addresses as a socket names them. An IPv6 socket calls an IPv4 host ::ffff:a.b.c.d, which the protocols never do.
 import type { AddressInfo, BlockList } from 'node:net';
 import { formatAddress, formatWithoutZone, readAddress } from '../net/address-text.js';
-import { type Address, type Family, familyOf, fromMapped, isIpv6, isUnspecified, toMapped } from '../net/address.js';
+import {
+  type Address,
+  type Family,
+  familyOf,
+  fromMapped,
+  isIpv6,
+  isMapped,
+  isUnspecified,
+  toMapped,
+} from '../net/address.js';
 import { IPV6_LOOPBACK } from '../net/ipv6-address.js';
 
 export type End = Partial<AddressInfo>;
 
 const IPV4_LOOPBACK = 0x7f000001;
 
-/** Null unless the text is an address of the socket's family. */
-export function readEnd(text: string, family: Family): Address | null {
+/** Null unless the text is an address of the socket's family. A mapped one is not for a socket with `ipv6Only`. */
+export function readEnd(text: string, family: Family, ipv6Only = false): Address | null {
   const address = readAddress(text);
-  return address !== null && familyOf(address) === family ? fromMapped(address) : null;
+  if (address === null || familyOf(address) !== family || (ipv6Only && isMapped(address))) return null;
+  return fromMapped(address);
 }
 
 /** As on Linux, 0.0.0.0 and :: lead to this host. */

@@ -62,7 +62,7 @@ function startListening(
     const awaitsIpv6 = isForBothFamilies(given) && !context.hasIpv6;
     const address = awaitsIpv6 ? '0.0.0.0' : given;
     const family = net.isIPv6(address) ? 6 : 4;
-    const local = readEnd(address, family);
+    const local = readEnd(address, family, ipv6Only);
     if (local === IPV6_LOOPBACK) context.needIpv6();
     const result = context.closed
       ? 'ENETDOWN'

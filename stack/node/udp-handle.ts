@@ -77,7 +77,7 @@ export class UdpHandle {
 
   bind(host: string, port: number): number {
     const { context, endpoint } = this;
-    const address = readEnd(host, this.family);
+    const address = readEnd(host, this.family, endpoint.ipv6Only);
     if (address === null || endpoint.localPort !== 0) return statusOf('EINVAL');
     const code = context.closed ? 'ENETDOWN' : context.udp.bind(endpoint, address, (port >>> 0) & 0xffff);
     if (code === null) {

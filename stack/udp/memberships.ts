@@ -1,8 +1,18 @@
 // A socket's multicast groups (RFC 3678 §4.1).
 import type { ErrorCode } from '../core/errors.js';
 import type { Membership, NetworkLayer } from '../ip/network-layer.js';
-import { type Address, anyAddress, familyOf, isMulticast, isUnicast, withoutZone } from '../net/address.js';
+import {
+  type Address,
+  anyAddress,
+  familyOf,
+  isIpv6,
+  isLinkLocal,
+  isMulticast,
+  isUnicast,
+  withoutZone,
+} from '../net/address.js';
 import type { Ifnet } from '../net/ifnet.js';
+import { withZone } from '../net/ipv6-address.js';
 import type { UdpEndpoint } from './endpoint.js';
 
 /** With no interface, it is the one that packets to the group would leave by. With no source, it is for any. */
@@ -16,29 +26,44 @@ export function join(network: NetworkLayer, endpoint: UdpEndpoint, wish: Wish): 
   const membership = complete(network, wish);
   if (typeof membership === 'string') return membership;
   const others = endpoint.memberships.filter(({ group, ifp }) => group === membership.group && ifp === membership.ifp);
-  if (others.some(({ source }) => source === null || source === membership.source || membership.source === null)) {
-    return 'EADDRINUSE';
-  }
+  if (membership.source === null && others.length > 0) return 'EADDRINUSE';
+  if (others.some(({ source }) => source === membership.source)) return 'EADDRNOTAVAIL';
   const error = network.join(membership);
-  if (error === null) endpoint.memberships = [...endpoint.memberships, membership];
-  return error;
+  if (error !== null) return error;
+  endpoint.memberships = [...endpoint.memberships, membership];
+  // As on Linux, a named source takes the place of any source.
+  const replaced = others.filter(({ source }) => source === null);
+  remove(network, endpoint, replaced);
+  return null;
 }
 
 /** With no source, it leaves the group with all its sources. */
 export function leave(network: NetworkLayer, endpoint: UdpEndpoint, wish: Wish): ErrorCode | null {
-  const membership = complete(network, wish);
-  if (membership === 'EINVAL') return membership;
-  const leaving = endpoint.memberships.filter(({ group, ifp, source }) => {
-    return group === withoutZone(wish.group) && ifp === (wish.ifp ?? ifp) && source === (wish.source ?? source);
-  });
+  if (complete(network, wish) === 'EINVAL') return 'EINVAL';
+  const named = wish.source ?? null;
+  const own = endpoint.memberships.filter(
+    ({ group, ifp }) => group === withoutZone(wish.group) && ifp === (wish.ifp ?? ifp),
+  );
+  if (named !== null && own.length === 0) return 'EINVAL';
+  const leaving = own.filter(({ source, ifp }) => named === null || source === asHeardOn(ifp, named));
+  remove(network, endpoint, leaving);
+  return leaving.length > 0 ? null : 'EADDRNOTAVAIL';
+}
+
+function remove(network: NetworkLayer, endpoint: UdpEndpoint, leaving: Membership[]): void {
   for (const each of leaving) network.leave(each);
   endpoint.memberships = endpoint.memberships.filter((each) => !leaving.includes(each));
-  return leaving.length > 0 ? null : 'EADDRNOTAVAIL';
 }
 
 function complete(network: NetworkLayer, { group, ifp, source = null }: Wish): Membership | ErrorCode {
   if (!isMulticast(group) || (source !== null && (!isUnicast(source) || familyOf(source) !== familyOf(group))))
     return 'EINVAL';
   const chosen = ifp ?? network.path(group, anyAddress(familyOf(group)))?.ifp;
-  return chosen === undefined ? 'ENODEV' : { ifp: chosen, group: withoutZone(group), source };
+  if (chosen === undefined) return 'ENODEV';
+  return { ifp: chosen, group: withoutZone(group), source: source === null ? null : asHeardOn(chosen, source) };
+}
+
+/** A packet's link-local source has the zone of its interface. */
+function asHeardOn(ifp: Ifnet, source: Address): Address {
+  return isIpv6(source) && isLinkLocal(source) ? withZone(source, ifp.if_xname) : source;
 }

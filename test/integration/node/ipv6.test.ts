@@ -46,6 +46,13 @@ onBoth(
       expect([await ask(port, HOST), await ask(port, '::')]).toEqual([`IPv4 ${HOST} ${HOST}`, 'IPv6 ::1 ::1']);
     });
 
+    test('ipv6Only cannot have a mapped address', async () => {
+      const server = sockets.net.createServer().listen({ port: 0, host: MAPPED, ipv6Only: true });
+      expect((await failure(server)).code).toBe('EINVAL');
+      const socket = sockets.udp({ type: 'udp6', ipv6Only: true }).bind(0, MAPPED);
+      expect((await failure(socket)).code).toBe('EINVAL');
+    });
+
     test('a client reaches an IPv4 server by its mapped address', async () => {
       const client = sockets.connect((await sockets.listen()).port, { host: MAPPED });
       await once(client, 'connect');
@@ -109,6 +116,7 @@ onBoth(
       const unbound = sockets.udp();
       const socket = await bound(sockets, {});
       socket.addMembership(GROUP, HOST);
+      socket.addSourceSpecificMembership('10.9.9.1', '232.1.1.1', HOST);
       const calls = {
         EBADF: [
           () => unbound.setMulticastTTL(1),
@@ -119,9 +127,15 @@ onBoth(
           () => socket.setMulticastTTL(256),
           () => socket.addMembership(HOST, HOST),
           () => socket.addMembership(GROUP, 'lo'),
+          () => socket.dropSourceSpecificMembership('10.9.9.1', '232.9.9.9', HOST),
         ],
-        EADDRINUSE: [() => socket.addMembership(GROUP, HOST)],
-        EADDRNOTAVAIL: [() => socket.dropMembership('239.9.9.9', HOST), () => socket.setMulticastInterface('10.9.9.9')],
+        EADDRINUSE: [() => socket.addMembership('232.1.1.1', HOST), () => socket.addMembership(GROUP, HOST)],
+        EADDRNOTAVAIL: [
+          () => socket.addSourceSpecificMembership('10.9.9.1', '232.1.1.1', HOST),
+          () => socket.dropSourceSpecificMembership('10.9.9.2', '232.1.1.1', HOST),
+          () => socket.dropMembership('239.9.9.9', HOST),
+          () => socket.setMulticastInterface('10.9.9.9'),
+        ],
         ENODEV: [() => socket.addMembership(GROUP, '10.9.9.9')],
         ENOPROTOOPT: [() => socket.addMembership('ff02::fb')],
       };

@@ -235,3 +235,9 @@ test.each([
   link.input(frame);
   expect([reports(), host.drops()]).toEqual([[], { [counter]: 1 }]);
 });
+
+test('a query about a link-local source is answered', () => {
+  const { link, reports } = joined(IPV6, 'fe80::7');
+  link.input(IPV6.query({ group: IPV6.group, sources: ['fe80::7'] }));
+  expect(reports(1)).toEqual([`is in ${IPV6.group} fe80::7`]);
+});

@@ -67,6 +67,29 @@ simulate('a group is heard by its members, from the sources that they name', asy
   expect(await hears(other)).toEqual([]);
 });
 
+simulate('a link-local source needs no zone, and takes the place of any source', async ({ network }) => {
+  const heard: string[] = [];
+  const [member, ...senders] = await Promise.all(
+    ['fe80::1', 'fe80::2', 'fe80::3'].map(async (address, index) => {
+      const socket = network
+        .host(`${address}/64`)
+        .dgram.createSocket('udp6', (_data, from) => heard.push(from.address));
+      await once(socket.bind(7, index === 0 ? '::' : address), 'listening');
+      return socket;
+    }),
+  );
+  const hears = async () => {
+    for (const socket of senders) socket.send('x', 7, 'ff32::7%sim0');
+    await network.sleep(100);
+    return heard.splice(0);
+  };
+  member.addMembership('ff32::7', '::%sim0');
+  member.addSourceSpecificMembership('fe80::2', 'ff32::7', '::%sim0');
+  expect(await hears()).toEqual(['fe80::2%sim0']);
+  member.dropSourceSpecificMembership('fe80::2%sim0', 'ff32::7', '::%sim0');
+  expect(await hears()).toEqual([]);
+});
+
 simulate("within use, the interfaces are the stack's", ({ server }) => {
   const { name, mac } = server.interfaces()[1];
   expect(server.use(() => os.networkInterfaces())[name]).toEqual([
