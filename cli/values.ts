@@ -1,7 +1,9 @@
 // Values as people type them.
 import { LOG_LEVELS } from '../stack/core/log.js';
 import { looksLikeName } from '../stack/dns/names.js';
+import { isIpv6, isLinkLocal } from '../stack/net/address.js';
 import { formatAddress, parseAddress } from '../stack/net/address-text.js';
+import { zoneOf } from '../stack/net/ipv6-address.js';
 import { checkTyped, usageFailure } from './failure.js';
 
 export function parseInteger(text: string, name: string, min: number, max: number): number {
@@ -72,18 +74,27 @@ export interface Forward {
 
 /** `[tcp:|udp:]PORT:HOST:PORT`, with an IPv6 host in brackets. */
 export function parseForward(text: string): Forward {
-  const match = /^(?:(tcp|udp):)?(\d+):(?:\[([\da-f:.]+)\]|([\w.-]+)):(\d+)$/i.exec(
-    text.trim().replace(/\s*:\s*/g, ':'),
-  );
-  if (match === null)
-    throw usageFailure(`--forward must be [udp:]PORT:HOST:PORT, like 8080:127.0.0.1:3000, not '${text}'`);
-  const [, protocol, port = '', ipv6, host = '', hostPort = ''] = match;
+  const match = /^(?:(tcp|udp):)?(\d+):(\[[^\]]+\]|[\w.-]+):(\d+)$/i.exec(text.trim().replace(/\s*:\s*/g, ':'));
+  if (match === null) {
+    const example = /::|\[|(:.*){5}/.test(text) ? '8080:[::1]:3000, with IPv6 in brackets' : '8080:127.0.0.1:3000';
+    throw usageFailure(`--forward must be [udp:]PORT:HOST:PORT, like ${example}, not '${text}'`);
+  }
+  const [, protocol, port = '', host = '', hostPort = ''] = match;
   return {
     protocol: protocol?.toLowerCase() === 'udp' ? 'udp' : 'tcp',
     port: parsePort(port, 'a port of --forward'),
-    host: ipv6 ?? (/^[\d.]+$/.test(host) ? parseIpAddress(host) : host),
+    host: /^[\d.]+$|^\[/.test(host) ? parseTarget(host.replace(/^\[|\]$/g, '')) : host,
     hostPort: parsePort(hostPort, 'a port of --forward'),
   };
+}
+
+/** The host, unlike the stack, has several links. */
+function parseTarget(text: string): string {
+  const address = checkTyped(() => parseAddress(text, 'the host of --forward'));
+  if (isIpv6(address) && isLinkLocal(address) && zoneOf(address) === '') {
+    throw usageFailure(`the host of --forward must be given with its interface, like [${text}%eth0]`);
+  }
+  return formatAddress(address);
 }
 
 export function readLogLevel(text: string): string {

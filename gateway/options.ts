@@ -4,7 +4,7 @@ import { inspect } from 'node:util';
 import type { LinkOptions } from '../drivers/sim/link-options.js';
 import { checkOptionNames, codedError, invalidType } from '../stack/core/errors.js';
 import { checkLogger, LOG_LEVELS, type Logger } from '../stack/core/log.js';
-import { readServer, type Server } from '../stack/dns/servers.js';
+import { parseTypedServer, type Server } from '../stack/dns/servers.js';
 import { formatAddress, readAddress } from '../stack/net/address-text.js';
 import type { Policy } from './policy/policy.js';
 import { readRulesFile } from './policy/rules-file.js';
@@ -167,9 +167,8 @@ function readPublication(value: unknown, name: string): Publication {
 
 function readServers(value: OneOrMore<string>, name: string): Server[] {
   const texts = listOf(value).flatMap((each) => (typeof each === 'string' ? each.split(',') : ''));
-  const expected = 'the addresses of name servers, like 192.0.2.53,2001:db8::53';
-  if (texts.length === 0) refuse(name, expected, value);
-  return texts.map((text) => readServer(text.trim()) ?? refuse(name, expected, text));
+  if (texts.length === 0) refuse(name, 'the addresses of name servers, like 192.0.2.53,2001:db8::53', value);
+  return texts.map((text) => parseTypedServer(text, name));
 }
 
 function readImpairment(

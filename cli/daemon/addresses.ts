@@ -102,7 +102,7 @@ function readOwn(text: string, device: string): Pick<Addresses, 'addresses' | 'm
 }
 
 /** There is only one link, so a zone can only repeat its name. */
-function onDevice(address: Address, flag: string, device: string): Address {
+export function onDevice(address: Address, flag: string, device: string): Address {
   if (!isIpv6(address) || ['', device].includes(zoneOf(address))) return withoutZone(address);
   throw usageFailure(`${flag} has ${formatAddress(address)}, but the interface is ${device}: leave the zone out`);
 }

@@ -1,14 +1,14 @@
 // From the flags of `tapstack up` to settings that are checked and complete. Nothing here touches the system.
 import { checkInterfaceName } from '../../drivers/linux/host-interface.js';
 import { LARGEST_MTU } from '../../drivers/tap.js';
-import { formatServer, readServer } from '../../stack/dns/servers.js';
+import { formatServer, parseTypedServer } from '../../stack/dns/servers.js';
 import { IP_MIN_MTU, IPV6_MIN_MTU } from '../../stack/ip/protocols.js';
-import { isIpv6, isLoopback, isUnicast } from '../../stack/net/address.js';
+import { isIpv6, isLoopback } from '../../stack/net/address.js';
 import { Mac } from '../../stack/net/mac.js';
 import { checkSocketPath } from '../control/places.js';
 import { checkTyped, usageFailure } from '../failure.js';
 import { type Forward, parseForward, parseInteger, parsePort, readLogLevel } from '../values.js';
-import { type Addresses, type AddressFlags, readAddresses } from './addresses.js';
+import { type Addresses, type AddressFlags, onDevice, readAddresses } from './addresses.js';
 
 export interface UpFlags extends AddressFlags {
   dns?: string;
@@ -43,12 +43,12 @@ export interface Settings
 export function readSettings(flags: UpFlags): Settings {
   const { offload, serve, pcap, user, control, mac, mtu } = flags;
   const addresses = readAddresses(flags);
+  const name = checkTyped(() => checkInterfaceName((flags.interface ?? flags.tap).trim()), 'the ');
   return {
-    ...{ offload, serve, pcap, user, ...addresses },
+    ...{ name, offload, serve, pcap, user, ...addresses },
     control: control === undefined ? undefined : checkSocketPath(control),
     driver: flags.interface === undefined ? 'tap' : 'packet',
-    name: checkTyped(() => checkInterfaceName((flags.interface ?? flags.tap).trim()), 'the '),
-    dns: flags.dns === undefined ? undefined : readNameServers(flags.dns, addresses),
+    dns: flags.dns === undefined ? undefined : readNameServers(flags.dns, addresses, name),
     mac: mac === undefined ? undefined : checkTyped(() => Mac.parse(mac, '--mac')).toString(),
     mtu: mtu === undefined ? undefined : readMtu(mtu, addresses.ipv6),
     httpPort: flags.http ? parsePort(flags.httpPort, '--http-port') : null,
@@ -59,12 +59,10 @@ export function readSettings(flags: UpFlags): Settings {
   };
 }
 
-function readNameServers(text: string, { ipv6 }: Addresses): string[] {
+function readNameServers(text: string, { ipv6 }: Addresses, device: string): string[] {
   return text.split(',').map((item) => {
-    const server = readServer(item.trim());
-    if (server === null || !isUnicast(server.address)) {
-      throw usageFailure(`--dns must be a host's address, like 10.77.0.1 or 10.77.0.1:5353, not '${item}'`);
-    }
+    const server = checkTyped(() => parseTypedServer(item, '--dns'));
+    onDevice(server.address, '--dns', device);
     if (isLoopback(server.address)) {
       throw usageFailure(
         `--dns is asked over the stack, where ${item.trim()} is not the host: give an address on the link`,

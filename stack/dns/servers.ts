@@ -1,7 +1,7 @@
 // Name servers as `node:dns` writes them: `10.0.0.1`, `10.0.0.1:5353`, `fd00::1` or `[fd00::1]:5353`.
 import { codedError, invalidType } from '../core/errors.js';
-import { formatAddress, readAddress } from '../net/address-text.js';
-import { type Address, fromMapped, isIpv6 } from '../net/address.js';
+import { formatAddress, readAddress, refusal } from '../net/address-text.js';
+import { type Address, fromMapped, isIpv6, isUnicast } from '../net/address.js';
 
 export const DNS_PORT = 53;
 
@@ -16,6 +16,13 @@ export function readServer(text: string): Server | null {
   const address = readAddress(host);
   if (address === null || Number(port) > 0xffff) return null;
   return { address: fromMapped(address), port: Number(port) || DNS_PORT };
+}
+
+/** Stricter than `node:dns`, which takes any address, and port 0 for 53. */
+export function parseTypedServer(text: string, name: string): Server {
+  const server = readServer(text.trim());
+  if (server !== null && isUnicast(server.address) && !/[.\]]\d*:0+$/.test(text.trim())) return server;
+  throw refusal(name, text, "a name server's address, like 192.0.2.53, 192.0.2.53:5353 or [2001:db8::53]:5353");
 }
 
 export function parseServers(list: unknown, name: string): Server[] {

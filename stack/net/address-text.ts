@@ -92,7 +92,8 @@ export function parseHostPrefix(text: unknown, name: string): Prefix {
   return prefix;
 }
 
-function refusal(name: string, text: unknown, expected: string): Error {
+/** Names a leading zero, if that is the trouble. */
+export function refusal(name: string, text: unknown, expected: string): Error {
   const octets = typeof text === 'string' ? /\d+(\.\d+){3}/.exec(text)?.[0].split('.') : undefined;
   const padded = octets?.find((octet) => /^0\d/.test(octet));
   if (padded === undefined) return invalidValue(name, expected, text);

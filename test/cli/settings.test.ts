@@ -70,6 +70,9 @@ test.for([
   [{ address: 'dhcp', gateway: '0.0.0.0' }, /^--gateway must be a host's address/],
   [{ address: 'slaac', gateway: '10.0.0.1' }, /--address has none of that family/],
   [{ dns: '10.77.0.1,dns.test' }, /^--dns must be .*not 'dns.test'$/],
+  [{ dns: '10.77.0.01' }, /^--dns .* leading zero of 01/],
+  [{ dns: '10.77.0.1:0' }, /^--dns must be/],
+  [{ dns: 'fe80::1%eth9', ipv6: true }, /^--dns .* the interface is tap0/],
   [{ dns: '127.0.0.53' }, /is not the host/],
   [{ dns: 'fd77::1' }, /add --ipv6/],
 ] as const)('refuses %j', ([flags, message]) => {
