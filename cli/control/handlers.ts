@@ -57,6 +57,8 @@ function checkAssignment(tunables: Sysctl, { name, value }: Assignment): void {
   else if (tunables.list(name).length === 0) tunables.get(name);
 }
 
+const IPV6_IS_OFF = 'IPv6 is off: start the daemon with --ipv6';
+
 function hasIpv6(stack: Stack): boolean {
   return stack.interfaces().some(({ addresses }) => addresses.some((each) => each.includes(':')));
 }
@@ -65,7 +67,7 @@ function hasIpv6(stack: Stack): boolean {
 function checkDestination(stack: Stack, host: string): void {
   const address = readAddress(host);
   if (address === null || !isIpv6(address) || isMapped(address)) return;
-  if (!hasIpv6(stack)) throw new Error(`${host} is an IPv6 address, and IPv6 is off: start the daemon with --ipv6`);
+  if (!hasIpv6(stack)) throw new Error(`${host} is an IPv6 address, and ${IPV6_IS_OFF}`);
   const names = stack.interfaces().map(({ name }) => name);
   if (!['', ...names].includes(zoneOf(address))) {
     throw new Error(`${host}: the stack has no interface ${zoneOf(address)}, only ${names.join(' and ')}`);
@@ -74,6 +76,7 @@ function checkDestination(stack: Stack, host: string): void {
 
 /** As the stack's sockets look names up. */
 async function lookup({ stack }: Daemon, { host, family }: Calls['lookup']['takes']): Promise<string> {
+  if (family === 6 && !hasIpv6(stack)) throw new Error(`-6 asks for an IPv6 address, and ${IPV6_IS_OFF}`);
   const resolver = stack.dns.getServers().length > 0 ? stack.dns.promises : dns;
   try {
     return (await resolver.lookup(host, { family: family || (hasIpv6(stack) ? 0 : 4) })).address;

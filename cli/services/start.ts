@@ -9,7 +9,7 @@ import { startTestServices } from './test-services.js';
 export async function startServices(daemon: Daemon, settings: Settings): Promise<void> {
   const { testServices, httpPort } = settings;
   try {
-    if (testServices) await startTestServices(daemon, settings.ipv6);
+    if (testServices) await startTestServices(daemon, settings);
     if (httpPort !== null) await daemon.stack.serve(await createHttpServer(daemon, settings), httpPort);
     await startForwards(daemon, settings);
   } catch (error) {

@@ -1,9 +1,13 @@
 // Echo (RFC 862), discard (RFC 863) and chargen (RFC 864).
 import { once } from 'node:events';
-import type { Socket } from '../../index.js';
+import { type Socket, Stack } from '../../index.js';
 import { EXT_EXTREF, m_freem, m_get, M_RDONLY, M_WAITOK, MEXTADD, MT_DATA } from '../../mbuf/index.js';
+import { onStackClose } from '../../stack/node/context.js';
 import type { Daemon } from '../daemon/context.js';
+import type { Settings } from '../daemon/settings.js';
 import { STALL_MS } from './stall.js';
+
+type EchoSocket = ReturnType<Daemon['stack']['dgram']['createSocket']>;
 
 const ECHO_PORT = 7;
 const DISCARD_PORT = 9;
@@ -11,14 +15,15 @@ const CHARGEN_PORT = 19;
 const FIRST_CLIENT_PORT = 1024;
 const BACKLOG = 4096;
 
-export async function startTestServices(daemon: Daemon, ipv6 = false): Promise<void> {
+export async function startTestServices(daemon: Daemon, { ipv6, addresses, methods }: Settings): Promise<void> {
   const { net } = daemon.stack;
   const listening = [
     net.createServer({ allowHalfOpen: true, noDelay: true }, echo).listen({ port: ECHO_PORT, backlog: BACKLOG }),
     net.createServer(discard).listen({ port: DISCARD_PORT, backlog: BACKLOG }),
     net.createServer({ allowHalfOpen: true }, chargen).listen({ port: CHARGEN_PORT, backlog: BACKLOG }),
-    startUdpEcho(daemon, ipv6),
+    startUdpEcho(daemon, ipv6 ? '::' : '0.0.0.0'),
   ];
+  if (ipv6 || addresses.length + methods.length > 1) echoAtEachAddress(daemon);
   await Promise.all(listening.map((each) => once(each, 'listening')));
 }
 
@@ -77,11 +82,25 @@ function chargenPattern(): Buffer {
   return Buffer.from(lines.join('').repeat(37), 'latin1');
 }
 
-function startUdpEcho({ stack, counters }: Daemon, ipv6: boolean): NodeJS.EventEmitter {
-  const socket = stack.dgram.createSocket(ipv6 ? 'udp6' : 'udp4', (data, { port, address }) => {
+/** A client expects the reply from the address that it asked, and only a socket bound to that one sees to it. */
+function echoAtEachAddress(daemon: Daemon): void {
+  const sockets = new Map<string, EchoSocket>();
+  const follow = ({ address, change }: { address: string; change: string }): void => {
+    sockets.get(address)?.close();
+    if (change === 'removed') sockets.delete(address);
+    else sockets.set(address, startUdpEcho(daemon, address.replace(/\/\d+$/, '')).on('error', ignoreError));
+  };
+  daemon.stack.on('address', follow);
+  // The addresses go after the sockets have.
+  Stack.contextOf(daemon.stack).open.add({ [onStackClose]: () => void daemon.stack.off('address', follow) });
+}
+
+function startUdpEcho({ stack, counters }: Daemon, own: string): EchoSocket {
+  const type = own.includes(':') ? 'udp6' : 'udp4';
+  const socket = stack.dgram.createSocket({ type, reuseAddr: true }, (data, { port, address }) => {
     // One forged datagram from another echo or chargen would start an exchange that never ends.
     if (port < FIRST_CLIENT_PORT) counters.echoRefused++;
     else socket.send(data, port, address);
   });
-  return socket.bind(ECHO_PORT);
+  return socket.bind(ECHO_PORT, own);
 }

@@ -25,7 +25,7 @@ export function sendError(
     destination: flow.localAddress,
   });
   version.prepareHeader(envelope, QUOTE_TTL, 1);
-  const transport = m_devget(header, header.length, QUOTE_HEADROOM, null);
+  const transport = m_devget(header, header.length, QUOTE_HEADROOM, path.ifp);
   const packet = transport === null ? null : version.prependHeader(transport, path.ifp);
   if (packet !== null) version.icmp.reject(packet, reason);
 }

@@ -25,7 +25,7 @@ function simulate() {
 test('a client that stalls is dropped after two minutes, but one that idles on echo stays', async () => {
   const { network, daemon, dial, portsIn, pass } = simulate();
   await network.run(async () => {
-    await startTestServices(daemon);
+    await startTestServices(daemon, { ipv6: false, addresses: [], methods: [] });
     await daemon.stack.serve(await createHttpServer(daemon, { testServices: true }), 80);
     await readToEnd(dial(9).end());
   });

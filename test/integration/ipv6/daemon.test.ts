@@ -30,6 +30,7 @@ test('without it, the stack says nothing in IPv6', async () => {
   expect(await fetchText('http://10.77.0.2/')).not.toMatch(/::|IP6/);
   await expectFailure(['ping', '-c1', HOST_IPV6], 1, /IPv6 is off: start the daemon with --ipv6/);
   await expectFailure(['connect', HOST_IPV6, '9'], 1, /IPv6 is off/);
+  await expectFailure(['ping', '-6', 'localhost'], 1, /IPv6 is off/);
 });
 
 describe('the commands', () => {
@@ -76,6 +77,34 @@ test('lists give several addresses, and one of IPv6 alone means no IPv4', async 
   await (await startDaemon(addresses)).waitForOutput(/ping fd02::5/);
   for (const host of ['fd01::5', 'fd02::5']) expect(await fetchText(`http://[${host}]/health`)).toBe('ok\n');
   expect((await sh('ip -4 address show tap0')).stdout).toBe('');
+});
+
+test.for(['10.77.0.2/24,10.77.0.3/24', 'fd77::2/64,fd77::3/64,fe80::2/64'])(
+  'UDP echo replies from the address that was asked, of %s',
+  async (list) => {
+    const daemon = await startDaemon(['--address', list, '--test-services', '--sysctl', 'net.inet6.ip6.dad_count=0']);
+    for (const address of list
+      .replace('fe80::2', '$&%tap0')
+      .split(/\/\d+,?/)
+      .filter(Boolean)) {
+      const client = dgram.createSocket(net.isIPv6(address) ? 'udp6' : 'udp4');
+      defer(() => client.close());
+      // The host's own link-local address may not be usable yet.
+      const asking = setInterval(() => client.send('hello', 7, address, () => {}), 100);
+      const [, from] = await once(client, 'message').finally(() => clearInterval(asking));
+      expect(from.address).toBe(address);
+    }
+    expect((await daemon.stop()).code).toBe(0);
+  },
+);
+
+test('a closed port behind --forward is unreachable at a link-local address too', async () => {
+  await startDaemon(['--address', 'fe80::2/64', '--forward', 'udp:7:[::1]:9']);
+  const client = dgram.createSocket('udp6');
+  defer(() => client.close());
+  await new Promise<void>((resolve) => client.connect(7, 'fe80::2%tap0', resolve));
+  client.send('hello');
+  expect((await once(client, 'error'))[0].code).toBe('ECONNREFUSED');
 });
 
 test("a subnet of the host's is a clash, also on a link without a carrier", async () => {
