@@ -16,6 +16,10 @@ export function wantsAddress({ ipv4 = false, ipv6 = false }: FamilyFlags, addres
   return ipv4 === ipv6 || ipv6 === address.includes(':');
 }
 
+export function flagNamesOf({ options }: Command): string[] {
+  return options.flatMap(({ long }) => long ?? []);
+}
+
 export function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  ${line}`).join('\n')}`;
 }

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import type { GatewayFlags } from '../gateway/settings.js';
-import { collect, examples } from './common.js';
+import { collect, examples, flagNamesOf } from './common.js';
 
 function withGatewayOptions(command: Command): Command {
   return command
@@ -50,7 +50,7 @@ export function addRun(program: Command): void {
     .addHelpText('after', '\nIt exits as the command does: with 127 if that is not found, and 126 if it cannot be run.')
     .action(async (words: string[], flags: GatewayFlags) => {
       const { runCommand } = await import('../gateway/run.js');
-      await runCommand(words, flags);
+      await runCommand(words, flags, flagNamesOf(command));
     });
 }
 
@@ -76,6 +76,6 @@ export function addGateway(program: Command): void {
     )
     .action(async (flags: GatewayFlags) => {
       const { serveGuest } = await import('../gateway/serve.js');
-      await serveGuest(flags);
+      await serveGuest(flags, flagNamesOf(command));
     });
 }

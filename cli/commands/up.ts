@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import type { UpFlags } from '../daemon/settings.js';
-import { collect, examples } from './common.js';
+import { collect, examples, flagNamesOf } from './common.js';
 
 export function addUp(program: Command): void {
   program
@@ -58,12 +58,9 @@ export function addUp(program: Command): void {
         'sudo tapstack up --interface eth0 --address dhcp,slaac',
       ),
     )
-    .action(async (flags: UpFlags, { options }: Command) => {
+    .action(async (flags: UpFlags, command: Command) => {
       // The other commands start faster without the stack.
       const { runDaemon } = await import('../daemon/run.js');
-      await runDaemon(
-        flags,
-        options.flatMap(({ long }) => long ?? []),
-      );
+      await runDaemon(flags, flagNamesOf(command));
     });
 }

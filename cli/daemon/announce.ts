@@ -5,7 +5,7 @@ import { standardError, standardOutput } from '../output.js';
 import { givenByNetwork } from './attach.js';
 import type { Daemon } from './context.js';
 import { withinGrace } from './grace.js';
-import { sharesDescriptor } from './pcap-file.js';
+import { sharesOutput } from './pcap-file.js';
 import type { Settings } from './settings.js';
 
 /** Says that the daemon serves, and what to try. */
@@ -18,7 +18,7 @@ export async function announce({ logger }: Daemon, settings: Settings, link: Int
   const where = settings.driver === 'packet' ? ', from another machine' : '';
   // Whoever waits for this finds the log's lines there before it.
   await withinGrace(standardError.drained());
-  const output = [standardOutput, standardError].find((_, index) => !sharesDescriptor(settings.pcap, index + 1));
+  const output = [standardOutput, standardError].find((_, index) => !sharesOutput(settings.pcap, index + 1));
   output?.write(`tapstack is up on ${name}. Try${where}:\n${commands.map((command) => `  ${command}\n`).join('')}`);
 }
 

@@ -9,7 +9,7 @@ import type { Settings } from './settings.js';
 
 const FIRST_REMINDER_MS = 15_000;
 const REMINDER_MS = 300_000;
-const AWAITED: Record<Method, string> = { dhcp: 'a DHCP server', slaac: 'a router advert with a prefix' };
+const AWAITED: Record<Method, string> = { dhcp: 'a DHCP server', slaac: 'a router advert with a /64 prefix' };
 
 /** The network may take any time to give addresses. The daemon is not to spend that as root, or deaf to its commands. */
 export function attach(stack: Stack, settings: Settings): Record<'opened' | 'usable', Promise<InterfaceInfo>> {

@@ -34,16 +34,23 @@ const statusOf = promisify(fstat);
 
 const STANDARD_OUTPUT = '-';
 
-/** Whether a capture to `path` goes where the descriptor does, so that any text written there would spoil it. */
-export function sharesDescriptor(path: string | undefined, fd: number): boolean {
-  if (path === undefined) return false;
+/** Whether a capture to `path` goes where a descriptor or another path does, so that any text written there would spoil it. */
+export function sharesOutput(path: string | undefined, other: number | string | undefined): boolean {
+  if (path === undefined || other === undefined) return false;
+  const fileOf = (output: number | string): Stats =>
+    typeof output === 'number' ? fstatSync(output) : output === STANDARD_OUTPUT ? fstatSync(1) : statSync(output);
   try {
-    const [capture, text] = [path === STANDARD_OUTPUT ? fstatSync(1) : statSync(path), fstatSync(fd)];
+    const [capture, text] = [fileOf(path), fileOf(other)];
     return capture.dev === text.dev && capture.ino === text.ino && !capture.isCharacterDevice();
   } catch {
     // The file is still to be made, or opening it will say what is wrong.
     return false;
   }
+}
+
+export function checkCaptureIsAlone(pcap: string | undefined, logLevel: string | undefined): void {
+  if (logLevel === 'silent' || !sharesOutput(pcap, 2)) return;
+  throw usageFailure('--pcap goes where the log does, which would spoil it: part them, or use --log-level silent');
 }
 
 /** Captures from the moment it is made, but leaves the file as it was until `start`. */
@@ -65,7 +72,7 @@ export class PcapFile {
   ) {
     try {
       // A socket, which is what a Node program gives its children for a pipe, cannot be opened again by its name.
-      const isInherited = path === STANDARD_OUTPUT || (sharesDescriptor(path, 1) && fstatSync(1).isSocket());
+      const isInherited = path === STANDARD_OUTPUT || (sharesOutput(path, 1) && fstatSync(1).isSocket());
       this.#isNew = !isInherited && lstatSync(path, { throwIfNoEntry: false }) === undefined;
       if (isInherited) this.#fd = 1;
       else this.#fd = this.#isNew ? createPrivate(path, owner) : openExisting(path);

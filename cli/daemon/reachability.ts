@@ -11,11 +11,16 @@ import {
   RTMGRP_IPV6_ROUTE,
   RTMGRP_LINK,
 } from '../../drivers/linux/network-events.js';
-import type { InterfaceInfo, Logger } from '../../index.js';
+import { type InterfaceInfo, type Logger, Stack } from '../../index.js';
+import { findInterface } from '../../stack/configuration/routes.js';
 import { IPV6_MIN_MTU } from '../../stack/ip/protocols.js';
-import { contains, isIpv6, isLinkLocal, type Prefix } from '../../stack/net/address.js';
+import { ANY_ADDRESS, contains, familyOf, isIpv6, isLinkLocal, type Prefix } from '../../stack/net/address.js';
 import { formatAddress, formatPrefix } from '../../stack/net/address-text.js';
 import { messageOf } from '../failure.js';
+import { ofFamily } from './addresses.js';
+import { givenByNetwork } from './attach.js';
+import type { Daemon } from './context.js';
+import { deadEnds } from './dead-ends.js';
 import type { Settings } from './settings.js';
 
 /** Changes come in bunches, and what holds between two of them is not worth a warning. */
@@ -23,20 +28,25 @@ const SETTLING_MS = 200;
 
 /** Warns of each obstacle once, when it appears. None ends the daemon, since the next change may remove it. */
 export class Reachability {
+  readonly #stack: Stack;
+  readonly #logger: Logger;
   readonly #index: number;
   readonly #events: NetworkEvents;
   #known: string[] = [];
+  #wasUp = false;
   #mtu: number | undefined;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly libc: Libc,
-    private readonly logger: Logger,
+    daemon: Daemon,
     private readonly settings: Settings,
     private readonly own: InterfaceInfo,
   ) {
     const checkSoon = (): void => void (this.#timer ??= setTimeout(() => this.#check(), SETTLING_MS).unref());
     const groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR | RTMGRP_IPV4_ROUTE | RTMGRP_IPV6_ROUTE;
+    this.#stack = daemon.stack.on('address', checkSoon);
+    this.#logger = daemon.logger;
     this.#index = new HostInterface(libc, own.name).index ?? -1;
     this.#events = new NetworkEvents(libc, groups, { onMessage: checkSoon, onOverflow: checkSoon });
     this.#check();
@@ -51,28 +61,43 @@ export class Reachability {
     this.#timer = undefined;
     try {
       const link = readLink(this.libc, this.#index);
-      if (link === null) return;
+      const own = this.#stack.interfaces().find(({ name }) => name === this.own.name);
+      if (link === null || own === undefined) return;
       this.#noteMtu(link.mtu);
-      this.#report(this.#obstaclesOn(link));
+      if (link.up && !this.#wasUp) this.#askForRivals();
+      this.#wasUp = link.up;
+      const given = givenByNetwork(own, this.settings);
+      const onLink = this.#obstaclesOn(link, [...this.settings.addresses, ...given]);
+      this.#report(onLink.length > 0 ? onLink : deadEnds(this.#stack, this.settings, given));
     } catch (error) {
-      this.logger.debug({ error: messageOf(error) }, 'cannot check the link');
+      this.#logger.debug({ error: messageOf(error) }, 'cannot check the link');
     }
   }
 
+  /** Linux answers a probe for its address (RFC 5227), but not an announcement. ARP warns of the answer. */
+  #askForRivals(): void {
+    if (this.settings.hostAddresses.length > 0) return;
+    const { layers } = Stack.contextOf(this.#stack);
+    const ifp = findInterface(layers, this.own.name);
+    for (const { address } of ofFamily(this.settings.addresses, 4))
+      layers.ipv4.resolver.request(ifp, ANY_ADDRESS, address);
+  }
+
   #noteMtu(mtu: number): void {
-    if (mtu !== (this.#mtu ?? mtu)) this.logger.info({ interface: this.own.name, mtu }, "the device's MTU has changed");
+    if (mtu !== (this.#mtu ?? mtu))
+      this.#logger.info({ interface: this.own.name, mtu }, "the device's MTU has changed");
     this.#mtu = mtu;
   }
 
   #report(obstacles: string[]): void {
     const fields = { interface: this.own.name };
-    for (const obstacle of obstacles) if (!this.#known.includes(obstacle)) this.logger.warn(fields, obstacle);
-    if (obstacles.length === 0 && this.#known.length > 0) this.logger.info(fields, 'the link is in order again');
+    for (const obstacle of obstacles) if (!this.#known.includes(obstacle)) this.#logger.warn(fields, obstacle);
+    if (obstacles.length === 0 && this.#known.length > 0) this.#logger.info(fields, 'the link is in order again');
     this.#known = obstacles;
   }
 
-  #obstaclesOn(link: HostLink): string[] {
-    const { driver, ipv6, addresses, hostAddresses } = this.settings;
+  #obstaclesOn(link: HostLink, addresses: Prefix[]): string[] {
+    const { driver, ipv6, hostAddresses } = this.settings;
     if (!link.up) return [`${link.name} is down or has no carrier: nothing reaches the stack until it is back`];
     if (driver === 'tap' && link.mac === this.own.mac) {
       return [`${link.name} has taken the stack's MAC address, ${link.mac}: give it another, or use another --mac`];
@@ -90,13 +115,18 @@ export class Reachability {
     const text = formatAddress(address);
     const route = routeTo(this.libc, address);
     if (route === 'local') return `the host has ${text} too: remove it there, or choose another with --address`;
-    const host = this.settings.hostAddresses.find((each) => contains({ address, length }, each.address));
-    if (host === undefined || route === link.index) return undefined;
-    const advice = contains(host, address)
-      ? `it needs ${formatPrefix(host)} there, and no other route in the way ("ip route get ${text}")`
-      : `--host-address ${formatPrefix(host)} does not cover it, so use ${formatPrefix({ ...host, length })}`;
-    return `the host has no route to ${text} through ${link.name}: ${advice}`;
+    const hosts = ofFamily(this.settings.hostAddresses, familyOf(address));
+    if (hosts.length === 0 || route === link.index) return undefined;
+    return `the host has no route to ${text} through ${link.name}: ${routeAdvice({ address, length }, hosts)}`;
   }
+}
+
+function routeAdvice(own: Prefix, hosts: Prefix[]): string {
+  const host = hosts.find(({ address }) => contains(own, address));
+  if (host === undefined) return 'add one, or give --host-address an address in that subnet too';
+  return contains(host, own.address)
+    ? `it needs ${formatPrefix(host)} there, and no other route in the way ("ip route get ${formatAddress(own.address)}")`
+    : `--host-address ${formatPrefix(host)} does not cover it, so use ${formatPrefix({ ...host, length: own.length })}`;
 }
 
 export function bridgeAdvice(libc: Libc, { name, master }: HostLink): string {

@@ -6,14 +6,14 @@ import { createCounters } from '../../stack/core/counters.js';
 import { repeatedFlags } from '../arguments.js';
 import { type Owner, prepareSocketPath, requireLinux } from '../control/places.js';
 import { ControlServer } from '../control/server.js';
-import { Failure, messageOf, reasonOf, usageFailure } from '../failure.js';
+import { Failure, messageOf, reasonOf } from '../failure.js';
 import { startServices } from '../services/start.js';
 import { announce } from './announce.js';
 import { attach, followAddresses } from './attach.js';
 import { checkForClashes } from './clashes.js';
 import { type Daemon, DAEMON_COUNTERS } from './context.js';
 import { createLogger } from './logger.js';
-import { PcapFile, sharesDescriptor } from './pcap-file.js';
+import { checkCaptureIsAlone, PcapFile } from './pcap-file.js';
 import { becomeUser, currentUser, findUser } from './privileges.js';
 import { Reachability } from './reachability.js';
 import { tuneRuntime } from './runtime.js';
@@ -35,7 +35,7 @@ export async function runDaemon(flags: UpFlags, flagNames: readonly string[]): P
   let reachability: Reachability | undefined;
   try {
     await ignoreTerminalStops();
-    checkCaptureIsAlone(settings);
+    checkCaptureIsAlone(settings.pcap, settings.logLevel);
     applyTunables(stack.sysctl, process.env, settings.assignments);
     checkForClashes(libc, settings);
     await startServices(daemon, settings);
@@ -46,7 +46,7 @@ export async function runDaemon(flags: UpFlags, flagNames: readonly string[]): P
     pcap?.start();
     await tuneRuntime();
     warnOfMistakes(daemon, settings, flagNames);
-    reachability = new Reachability(libc, logger, settings, link);
+    reachability = new Reachability(libc, daemon, settings, link);
     followAddresses(daemon, settings, link.name);
     const ready = await Promise.race([stopped.then(() => null), usable]);
     if (ready !== null) void announce(daemon, settings, ready);
@@ -60,11 +60,6 @@ export async function runDaemon(flags: UpFlags, flagNames: readonly string[]): P
     await Promise.all([control.close(), pcap?.close()]);
     leaveSoon();
   }
-}
-
-function checkCaptureIsAlone({ pcap, logLevel }: Settings): void {
-  if (logLevel === 'silent' || !sharesDescriptor(pcap, 2)) return;
-  throw usageFailure('--pcap goes where the log does, which would spoil it: part them, or use --log-level silent');
 }
 
 /** Gives up root on the way: after --control, which may need it, and before writing in a folder of the user's. */

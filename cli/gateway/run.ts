@@ -19,13 +19,13 @@ const [EXIT_CANNOT_RUN, EXIT_NOT_FOUND, EXIT_BY_SIGNAL] = [126, 127, 128];
 /** A shell stops its script only if the command has died of the Ctrl-C. The others would have Node dump its core. */
 const REPEATED_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGKILL'];
 
-export async function runCommand(words: string[], flags: GatewayFlags): Promise<void> {
+export async function runCommand(words: string[], flags: GatewayFlags, flagNames: readonly string[]): Promise<void> {
   requireLinux();
   const settings = readSettings(flags);
   const launch = prepareLaunch(settings, words);
   // The namespaces are being made while the stack loads.
   const { Session } = await import('./session.js');
-  const session = await Session.create(flags, settings);
+  const session = await Session.create(flags, flagNames, settings);
   for (const [name] of undecodable('environ').map((variable) => variable.split('=')))
     session.logger.warn(
       { name },

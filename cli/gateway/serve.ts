@@ -16,13 +16,13 @@ import { type GatewayFlags, readSettings } from './settings.js';
 
 const WATCH_MS = 200;
 
-export async function serveGuest(flags: GatewayFlags): Promise<void> {
+export async function serveGuest(flags: GatewayFlags, flagNames: readonly string[]): Promise<void> {
   const { netns, listen } = flags;
   if (netns === undefined && listen === undefined)
     throw usageFailure('name the guest, with --netns PID|PATH or --listen SOCKET');
   const settings = readSettings(flags);
   const readyFd = flags.readyFd === undefined ? null : checkReadyFd(flags.readyFd);
-  const session = await Session.create(flags, settings);
+  const session = await Session.create(flags, flagNames, settings);
   const stopped = stopSignal();
   try {
     // A virtual machine's gateway works without Linux's own calls.

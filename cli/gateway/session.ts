@@ -9,9 +9,10 @@ import { checkSocketPath, prepareSocketPath } from '../control/places.js';
 import { ControlServer } from '../control/server.js';
 import { DAEMON_COUNTERS } from '../daemon/context.js';
 import { createLogger } from '../daemon/logger.js';
-import { PcapFile } from '../daemon/pcap-file.js';
+import { checkCaptureIsAlone, PcapFile, sharesOutput } from '../daemon/pcap-file.js';
 import { currentUser } from '../daemon/privileges.js';
-import { applyTunables } from '../daemon/tunables.js';
+import { applyTunables, warnOfIgnoredVariables } from '../daemon/tunables.js';
+import { usageFailure } from '../failure.js';
 import { standardError } from '../output.js';
 import { warnOfIdleRules, watchFailures } from './advice.js';
 import { Denials } from './denials.js';
@@ -26,6 +27,7 @@ export class Session {
 
   private constructor(
     private readonly flags: GatewayFlags,
+    private readonly flagNames: readonly string[],
     private readonly settings: Settings,
     readonly logger: Logger,
   ) {
@@ -35,8 +37,8 @@ export class Session {
     for (const flag of repeatedFlags()) logger.warn({ flag }, `${flag} was given more than once: only the last counts`);
   }
 
-  static async create(flags: GatewayFlags, settings: Settings): Promise<Session> {
-    return new Session(flags, settings, await createLogger(settings.logLevel ?? 'info'));
+  static async create(flags: GatewayFlags, flagNames: readonly string[], settings: Settings): Promise<Session> {
+    return new Session(flags, flagNames, settings, await createLogger(settings.logLevel ?? 'info'));
   }
 
   /** The guest has its network. Until now, a failure has left the capture's file as it was. */
@@ -51,6 +53,16 @@ export class Session {
     if (summary !== '' && this.settings.logLevel !== 'silent') standardError.write(summary);
   }
 
+  private checkOutputs(): void {
+    const { pcap, logFlows, readyFd } = this.flags;
+    checkCaptureIsAlone(pcap, this.settings.logLevel);
+    const others = { '--log-flows': logFlows, '--ready-fd': readyFd === undefined ? undefined : Number(readyFd) };
+    for (const [flag, output] of Object.entries(others)) {
+      if (sharesOutput(pcap, output))
+        throw usageFailure(`--pcap goes where ${flag} does, which would spoil it: part them`);
+    }
+  }
+
   private async prepare(guest: Guest): Promise<void> {
     const { flags, logger } = this;
     const owner = currentUser();
@@ -61,6 +73,8 @@ export class Session {
       flows: () => guest.flows(),
     };
     applyTunables(guest.stack.sysctl, process.env, flags.sysctl ?? []);
+    warnOfIgnoredVariables(logger, guest.stack.sysctl, process.env, this.flagNames);
+    this.checkOutputs();
     if (flags.pcap !== undefined) this.pcap = new PcapFile(daemon, flags.pcap, owner);
     this.control = new ControlServer(daemon, isFromOwnNamespace);
     if (flags.control !== undefined) await this.control.listen(checkSocketPath(flags.control), owner);

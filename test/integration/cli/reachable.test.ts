@@ -1,6 +1,6 @@
 // "Up" means reachable: what cannot work is refused or warned of, at the start and later.
 import { expect, test } from 'vitest';
-import { defer, sh, startDaemon } from '../support/index.js';
+import { defer, Namespace, sh, startDaemon } from '../support/index.js';
 import { expectFailure, pingStack } from './support.js';
 
 const MAC = '02:00:00:00:00:99';
@@ -56,4 +56,28 @@ test('a route that leads elsewhere, as that of a VPN may, is warned of when it c
   await sh('ip route add unreachable 10.77.0.0/25');
   defer(() => sh('ip route delete 10.77.0.0/25'));
   await daemon.waitForOutput(/no route to 10.77.0.2 through tap0: .*no other route in the way/);
+});
+
+test.for([
+  ['--gateway none --dns 10.9.9.9', /no route to --dns 10.9.9.9/],
+  ['--address fd77::2/64 --dns 10.77.0.1', /no route to --dns 10.77.0.1: it needs an IPv4 --address/],
+  ['--dns 10.77.0.2', /is the stack itself/],
+  ['--dns 10.77.0.255', /is a broadcast address/],
+  ['--address 10.77.0.2/24,10.78.0.2/24 --host-address 10.77.0.1/24', /no route to 10.78.0.2 through tap0: add one/],
+] as const)('%s is warned of', async ([flags, message]) => {
+  await (await startDaemon(flags.split(' '))).waitForOutput(message);
+});
+
+test("a name server that can be asked, by a route or by the stack's own --forward, draws no warning", async () => {
+  const daemon = await startDaemon(['--dns', '10.9.9.9,10.77.0.2', '--forward', 'udp:53:127.0.0.1:53']);
+  expect((await daemon.stop()).stderr).not.toContain('"level":40');
+});
+
+test('an IPv4 address that a Linux machine on the link has is warned of', async () => {
+  await sh('ip link add eth0 type veth peer name wire; ip link set eth0 up');
+  defer(() => sh('ip link delete eth0', { check: false }));
+  const neighbour = await Namespace.create();
+  await sh(`ip link set wire netns ${neighbour.pid}`);
+  await neighbour.sh('ip address add 10.77.0.2/24 dev wire; ip link set wire up');
+  await (await startDaemon(['--interface', 'eth0'])).waitForOutput(/another host uses our address/);
 });

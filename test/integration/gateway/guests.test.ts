@@ -37,12 +37,22 @@ describe('gateway --netns', () => {
     ['--netns /etc/passwd', /not a network namespace/],
     ['--netns /proc/self/ns/net', /own network namespace/],
     ['--listen vm --ready-fd 5', /--ready-fd 5 is not/],
+    ['--listen vm --dns 10.0.0.01', /--dns .* leading zero/],
+    ['--listen vm --dns 10.0.0.1:0', /--dns must be/],
+    ['--listen vm --pcap /dev/stderr', /--pcap goes where the log does/],
+    ['--listen vm --pcap both --log-flows ./both', /--pcap goes where --log-flows does/],
+    ['--listen vm --pcap - --ready-fd 1', /--pcap goes where --ready-fd does/],
     ['--offline', /--netns PID\|PATH or --listen/],
   ] as const)('%s is refused', async ([flags, message]) => {
     const { code, stderr } = await world.spawn(['tapstack', 'gateway', ...flags.split(' ')]).exited;
     expect(code).toBeGreaterThan(0);
     expect(stderr).toMatch(message);
   });
+});
+
+test('a variable that looks like a flag is warned of', async () => {
+  const { stderr } = await world.spawn(['env', 'TAPSTACK_OFFLINE=1', 'tapstack', 'run', '--', 'true']).exited;
+  expect(stderr).toContain('TAPSTACK_OFFLINE is ignored: use --offline');
 });
 
 test('gateway --listen serves one machine after another, and the second inherits no names', async () => {

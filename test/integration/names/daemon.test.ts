@@ -81,3 +81,15 @@ test('asks the servers of --dns', async () => {
   await startDnsmasq(['--port=5353'], 'tap0');
   expect((await tapstack(['connect', 'gate.test', await greeter()])).stdout).toContain(HOST_ADDRESS);
 });
+
+test('holds a lease against --gateway, --dns and the host, once it has one', async () => {
+  await addVethPair();
+  await startDnsmasq(SERVES_ADDRESSES);
+  const flags = ['--interface', 'eth0', '--address', 'dhcp', '--gateway', '10.9.9.9', '--dns', HOST_ADDRESS];
+  const daemon = await startDaemon(flags);
+  await daemon.waitForOutput(/--gateway 10.9.9.9 is not another host in 10\.77\.0\.\d+\/24/);
+  const [, address] = /ping (\S+)/.exec(daemon.stdout);
+  await sh(`ip address add ${address}/32 dev wire`);
+  await daemon.waitForOutput(new RegExp(`the host has ${address} too`));
+  expect(daemon.stderr).not.toContain('--dns');
+});
