@@ -71,8 +71,9 @@ export class ListenHandle {
     this.context.open.delete(this);
   }
 
+  /** In its own scope, or a handler that listens again would do so outside `use`. */
   [onStackClose](): void {
-    if (this.server._handle === this) this.server.close();
+    if (this.server._handle === this) this.scope.runInAsyncScope(() => this.server.close());
     else this.close();
   }
 

@@ -142,8 +142,11 @@ export class TcpHandle extends StreamHandle {
     const socket = this.outerSocket;
     // TLS listens for its own errors.
     const isAwaited = socket.connecting && socket.listenerCount('error') > (socket instanceof TLSSocket ? 1 : 0);
-    socket.destroy(isAwaited ? systemError('ECANCELED', 'connect') : undefined);
-    if (socket !== this.socket) this.socket.destroy();
+    // Or a handler that connects again would do so outside `use`.
+    this.scope.runInAsyncScope(() => {
+      socket.destroy(isAwaited ? systemError('ECANCELED', 'connect') : undefined);
+      if (socket !== this.socket) this.socket.destroy();
+    });
   }
 
   protected get isConnecting(): boolean {

@@ -222,8 +222,10 @@ export class UdpHandle {
   /** Node's close() would wait behind the sends that wait for the socket to be bound. */
   [onStackClose](): void {
     this[OWNER][DATAGRAM_STATE].queue = undefined;
-    this.failWaiting(systemError('ECANCELED', 'bind'));
-    this[OWNER].close();
+    this.scope.runInAsyncScope(() => {
+      this.failWaiting(systemError('ECANCELED', 'bind'));
+      this[OWNER].close();
+    });
   }
 
   private get isBoundOnly(): boolean {

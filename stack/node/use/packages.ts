@@ -1,10 +1,11 @@
 // Packages that keep one pool of connections for the whole process, where the program cannot see it.
 import { createRequire } from 'node:module';
 import { patchInUse } from './patch.js';
-import { patchAgentClass } from './undici.js';
+import { patchAgentClass, patchMockAgentClass } from './undici.js';
 
 const PATCHES: [file: RegExp, apply: (exports: object) => void][] = [
   [/[\\/]undici[\\/]lib[\\/](dispatcher[\\/])?agent\.js$/, patchAgentClass],
+  [/[\\/]undici[\\/]lib[\\/]mock[\\/]mock-agent\.js$/, patchMockAgentClass],
   // As the option grpc.use_local_subchannel_pool does.
   [
     /[\\/]grpc-js[\\/]build[\\/]src[\\/]subchannel-pool\.js$/,

@@ -2,6 +2,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import dns from 'node:dns';
 import { isIP, isIPv6 } from 'node:net';
+import { isDeepStrictEqual } from 'node:util';
 import type { Context, Resolver } from '../context.js';
 import { patch, patchInUse } from './patch.js';
 import { outsideUse } from './scope.js';
@@ -15,17 +16,33 @@ interface Query {
   oncomplete(code: string | null, result?: unknown, ttls?: number[]): void;
 }
 
-/** The channels whose servers are the program's choice, and not the host's. */
+/** The channels that the program has given servers since the first `use`. */
 const chosen = new WeakSet<Channel>();
+/** For each stack, the module's own channels, once `dns.setServers` within `use` has overruled their servers. */
+const overruled = new WeakMap<Context, (Channel | undefined)[]>();
+let hostServers: ReturnType<Channel['getServers']>;
+let lastAskedForServers: Channel | undefined;
 
 /** For `cancel()`: the callbacks of each channel's queries that have not been answered. */
 const unanswered = new WeakMap<Channel, Set<Query['oncomplete']>>();
 
 export function patchQueries(): void {
-  for (const module of [dns, dns.promises]) {
-    patchInUse(module, 'setServers', ({ resolver }, { args: [servers] }) => resolver.setServers(servers as string[]));
+  const modules = [dns, dns.promises];
+  for (const module of modules) {
+    patchInUse(module, 'setServers', (context, { args: [servers] }) => {
+      context.resolver.setServers(servers as string[]);
+      overruled.set(context, modules.map(channelOf));
+    });
   }
-  patchChannels(Object.getPrototypeOf((new dns.Resolver() as unknown as { _handle: Channel })._handle) as Channel);
+  const fresh = (new dns.Resolver() as unknown as { _handle: Channel })._handle;
+  hostServers = fresh.getServers();
+  patchChannels(Object.getPrototypeOf(fresh) as Channel);
+}
+
+/** Node shows it in no other way. */
+function channelOf(module: { getServers(): unknown }): Channel | undefined {
+  module.getServers();
+  return lastAskedForServers;
 }
 
 function patchChannels(prototype: Channel): void {
@@ -45,13 +62,21 @@ function patchChannels(prototype: Channel): void {
     for (const complete of unanswered.get(self) ?? []) process.nextTick(complete, dns.CANCELLED);
     return proceed();
   });
-  patchInUse(prototype, 'getServers', ({ resolver }, { self, proceed }) =>
-    chosen.has(self) ? proceed() : resolver.getServers().map(readServer),
-  );
+  patchInUse(prototype, 'getServers', (context, { self, proceed }) => {
+    lastAskedForServers = self;
+    return hasOwnServers(context, self) ? proceed() : context.resolver.getServers().map(readServer);
+  });
+}
+
+/** Whether its servers are the program's choice, and not the host's. One from before the first `use` shows by differing. */
+function hasOwnServers(context: Context, channel: Channel): boolean {
+  if (overruled.get(context)?.includes(channel)) return false;
+  const servers = outsideUse(() => channel.getServers());
+  return chosen.has(channel) || !isDeepStrictEqual(servers, hostServers);
 }
 
 function resolverFor(context: Context, channel: Channel): Resolver {
-  if (!chosen.has(channel)) return context.resolver;
+  if (!hasOwnServers(context, channel)) return context.resolver;
   const servers = outsideUse(() => channel.getServers());
   return context.createResolver(servers.map(([ip, port]) => `${isIPv6(ip) ? `[${ip}]` : ip}:${port}`));
 }

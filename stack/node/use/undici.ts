@@ -21,7 +21,8 @@ const GLOBAL_DISPATCHERS = [1, 2].map((version) => Symbol.for(`undici.globalDisp
 
 const patchedClasses = new WeakSet<AgentClass>();
 const twinsOf = new WeakMap<Agent, Map<Context, Agent>>();
-const twins = new WeakSet<Agent>();
+/** The twins, and the agents that must have none. */
+const single = new WeakSet<Agent>();
 
 export function patchFetch(): void {
   if (undiciIsUnloaded()) loadNodesUndici();
@@ -36,7 +37,7 @@ export function patchAgentClass(candidate: object | undefined): void {
   if (kind?.name !== 'Agent' || patchedClasses.has(kind)) return;
   patchedClasses.add(kind);
   patchInUse(kind.prototype, 'dispatch', (context, { self, args, proceed }) =>
-    twins.has(self) || self.closed || self.destroyed ? proceed() : twinOf(kind, self, context).dispatch(...args),
+    single.has(self) || self.closed || self.destroyed ? proceed() : twinOf(kind, self, context).dispatch(...args),
   );
   patch(kind.prototype, 'close', ({ self, proceed }) => {
     for (const twin of takeTwins(self)) twin.close(ignore);
@@ -44,6 +45,14 @@ export function patchAgentClass(candidate: object | undefined): void {
   });
   patch(kind.prototype, 'destroy', ({ self, proceed }) => {
     for (const twin of takeTwins(self)) twin.destroy(null, ignore);
+    return proceed();
+  });
+}
+
+/** A MockAgent keeps its mocks in the pools of an Agent, and a twin of that would lack them. */
+export function patchMockAgentClass(kind: object): void {
+  patchInUse((kind as AgentClass).prototype, 'dispatch', (_context, { self, proceed }) => {
+    single.add((fieldOf(self, 'agent') ?? self) as Agent);
     return proceed();
   });
 }
@@ -83,7 +92,7 @@ function twinOf(kind: AgentClass, agent: Agent, context: Context): Agent {
   if (twin === undefined) {
     for (const other of byStack.keys()) if (other.closed) byStack.delete(other);
     twin = new kind({ ...(fieldOf(agent, 'options') as object), factory: fieldOf(agent, 'factory') });
-    twins.add(twin);
+    single.add(twin);
     twinsOf.set(agent, byStack.set(context, twin));
   }
   return twin;

@@ -6,11 +6,14 @@ import http from 'node:http';
 import http2 from 'node:http2';
 import https from 'node:https';
 import net from 'node:net';
+import os from 'node:os';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import tls from 'node:tls';
+import { MockAgent, request } from 'undici';
 import { expect, test } from 'vitest';
 import { Network } from '../../../drivers/sim/index.js';
+import { Stack } from '../../../index.js';
 import { defer, HOST_ADDRESS, run, STACK_ADDRESS, temporaryFolder } from '../support/index.js';
 import { HOST, onOwnStack } from './both.js';
 import { curl, listenOnKernel, makeCertificate, tapStack } from './tap.js';
@@ -27,6 +30,60 @@ test('the same call goes over the stack inside, and over the kernel outside', as
   for (const ask of asks) {
     expect([await ask(), await stack.use(ask), await ask()]).toEqual([HOST_ADDRESS, STACK_ADDRESS, HOST_ADDRESS]);
   }
+});
+
+test('an agent that names its own pools keeps them apart too', async () => {
+  const stack = await tapStack();
+  const url = `http://${HOST_ADDRESS}:${await listenOnKernel(http.createServer(whoAsks))}`;
+  class OnePool extends http.Agent {
+    getName() {
+      return 'all';
+    }
+  }
+  const agent = new OnePool({ keepAlive: true });
+  defer(() => agent.destroy());
+  const ask = () => get(http, url, { agent });
+  expect([await ask(), await stack.use(ask), await ask()]).toEqual([HOST_ADDRESS, STACK_ADDRESS, HOST_ADDRESS]);
+});
+
+test("undici's MockAgent keeps its mocks", async () => {
+  const dispatcher = new MockAgent();
+  dispatcher.get('http://mock.test').intercept({ path: '/' }).reply(200, 'mocked');
+  const { body } = await onOwnStack().stack.use(() => request('http://mock.test/', { dispatcher }));
+  expect(await body.text()).toBe('mocked');
+});
+
+test('when the stack is closed from outside, the handlers of `close` and `error` are still inside', async () => {
+  const stack = new Stack();
+  const seen = [];
+  const note = () => seen.push('lo' in os.networkInterfaces() ? 'host' : 'stack');
+  await stack.use(async () => {
+    const [busy, idle] = [7, 8].map((port) => net.createServer().listen(port).on('close', note));
+    dgram.createSocket('udp4').bind(7).on('close', note);
+    net.connect({ port: 7, host: 'slow.test', lookup: () => {} }).on('error', note);
+    net.connect(7, HOST).on('close', note);
+    await Promise.all([once(idle, 'listening'), once(busy, 'connection')]);
+  });
+  await stack.close();
+  expect(seen).toEqual(new Array(5).fill('stack'));
+});
+
+test('name servers that were chosen before the first call hold, until others are chosen inside', async () => {
+  const program = `
+    import dns from 'node:dns';
+    import { Stack } from 'tapstack';
+    const [own, plain] = [new dns.Resolver(), new dns.Resolver()];
+    own.setServers(['10.9.0.1']);
+    dns.setServers(['10.9.0.2']);
+    const show = () => console.log(...[own, plain, dns, dns.promises].flatMap((each) => each.getServers()));
+    new Stack({ dns: ['10.9.0.3'] }).use(() => {
+      show();
+      dns.setServers(['10.9.0.4']);
+      show();
+    });
+    console.log(...dns.getServers());`;
+  const { stdout } = await run(process.execPath, ['--input-type=module', '-e', program]);
+  expect(stdout).toBe('10.9.0.1 10.9.0.3 10.9.0.2 10.9.0.2\n10.9.0.1 10.9.0.4 10.9.0.4 10.9.0.4\n10.9.0.2\n');
 });
 
 test.each([
