@@ -91,7 +91,8 @@ function networkReasonOf(error: unknown, stack: Stack): string {
   const asked = stack.dns.getServers().join(', ') || "the host's resolver, as the stack has no name server (see --dns)";
   if (codeOf(error) === 'ENOTFOUND') return `no such host (ENOTFOUND); asked ${asked}`;
   if (codeOf(error) === 'EAI_AGAIN') return `the lookup was refused or not answered (EAI_AGAIN); asked ${asked}`;
-  return codeOf(error) === 'ECANCELLED' ? DAEMON_STOPPED : reasonOf(error);
+  // The resolver spells it one way, and sockets the other.
+  return ['ECANCELLED', 'ECANCELED'].includes(codeOf(error) ?? '') ? DAEMON_STOPPED : reasonOf(error);
 }
 
 async function ping(

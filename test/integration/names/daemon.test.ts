@@ -1,3 +1,4 @@
+import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
@@ -92,4 +93,14 @@ test('holds a lease against --gateway, --dns and the host, once it has one', asy
   await sh(`ip address add ${address}/32 dev wire`);
   await daemon.waitForOutput(new RegExp(`the host has ${address} too`));
   expect(daemon.stderr).not.toContain('--dns');
+});
+
+test('a command whose lookup is cut short says that the daemon has stopped', async () => {
+  const server = createSocket('udp4').bind(5300);
+  defer(() => void server.close());
+  const daemon = await startDaemon(['--dns', `${HOST_ADDRESS}:5300`]);
+  const connect = spawnTapstack(['connect', 'gate.test', '80']);
+  await once(server, 'message');
+  await daemon.stop();
+  expect(await connect.exited).toMatchObject({ code: 1, stderr: expect.stringMatching(/daemon .*stopped/) });
 });
