@@ -83,14 +83,17 @@ export function parseForward(text: string): Forward {
   return {
     protocol: protocol?.toLowerCase() === 'udp' ? 'udp' : 'tcp',
     port: parsePort(port, 'a port of --forward'),
-    host: /^[\d.]+$|^\[/.test(host) ? parseTarget(host.replace(/^\[|\]$/g, '')) : host,
+    host: parseTarget(host),
     hostPort: parsePort(hostPort, 'a port of --forward'),
   };
 }
 
-/** The host, unlike the stack, has several links. */
-function parseTarget(text: string): string {
+function parseTarget(typed: string): string {
+  const text = typed.replace(/^\[|\]$/g, '');
+  // A name is left to the host's resolver, and so is a number in brackets, such as [127.1].
+  if (!/^[\d.]+$/.test(typed) && /^[\w.-]+$/.test(text)) return text;
   const address = checkTyped(() => parseAddress(text, 'the host of --forward'));
+  // The host, unlike the stack, has several links.
   if (isIpv6(address) && isLinkLocal(address) && zoneOf(address) === '') {
     throw usageFailure(`the host of --forward must be given with its interface, like [${text}%eth0]`);
   }

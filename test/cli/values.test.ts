@@ -36,12 +36,12 @@ test('reads forwards', () => {
   expect(parseForward('80:localhost:3000')).toEqual({ protocol: 'tcp', port: 80, host: 'localhost', hostPort: 3000 });
   expect(parseForward(' UDP: 53 : [::1] :5353')).toEqual({ protocol: 'udp', port: 53, host: '::1', hostPort: 5353 });
   expect(parseForward('80:[FE80::1%eth0]:80').host).toBe('fe80::1%eth0');
+  expect(['80:[127.1]:80', '80:[db]:80'].map((text) => parseForward(text).host)).toEqual(['127.1', 'db']);
 });
 
 test.for([
   ['80:::1:80', /IPv6 in brackets/],
   ['80:[fd00:::1]:80', /host of --forward must be .* not 'fd00:::1'/],
-  ['80:[abc]:80', /host of --forward must be .* not 'abc'/],
   ['80:[fe80::1]:80', /with its interface/],
   ['80:127.0.0.01:80', /--forward .* leading zero/],
 ] as const)('names what is wrong with the forward %s', ([text, message]) => {
