@@ -114,7 +114,7 @@ export const nodeServer = methodsOf(net.Server.prototype as NodeServer);
 export const nodeDatagramSocket = methodsOf(dgram.Socket.prototype);
 
 /** Node 20 tells `net.client.socket` of a client in `net.connect`, and Node 24 in `socket.connect`. */
-export const SOCKET_PUBLISHES_ITSELF = String(nodeSocket.connect).includes('netClientSocketChannel');
+export const SOCKET_PUBLISHES_ITSELF = nodeSocket.connect.toString().includes('netClientSocketChannel');
 
 /** Brings any call form of connect() or listen() to `[options, callback]`. */
 export const normalizeArguments = (net as unknown as { _normalizeArgs: Normalize })._normalizeArgs;

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { beforeAll, expect, test } from 'vitest';
 import { sha256 } from '../cli/support.js';
-import { defer, requireOtherUsers, requireTool, run, setKernel, sh, tapstack, waitFor } from '../support/index.js';
+import { defer, requireOtherUsers, requireTool, run, setKernel, tapstack, waitFor } from '../support/index.js';
 import { SERVER, USER, World } from './support.js';
 
 requireTool('script', 'tcpdump');
