@@ -23,7 +23,7 @@ export async function runToCompletion<T>(
   clock: VirtualClock,
   limitMs: number,
   task: () => T | PromiseLike<T>,
-  signal: AbortSignal,
+  signal?: AbortSignal,
 ): Promise<T> {
   const limit = clock.now + limitMs;
   const resourcesBefore = lastingResources();
@@ -35,7 +35,7 @@ export async function runToCompletion<T>(
   for (let lead: number | null = null; ;) {
     await untilQuiet();
     if (run.settled) return result;
-    signal.throwIfAborted();
+    signal?.throwIfAborted();
     lead = clock.now < limit && clock.pacers.some((isNeeded) => isNeeded()) ? (lead ?? clock.now - realNow()) : null;
     if (lead !== null) {
       await advanceTo(clock, Math.min(limit, realNow() + lead));
@@ -43,7 +43,7 @@ export async function runToCompletion<T>(
     }
     if (advance(clock, limit)) continue;
     const woken = await realWorkEnds(
-      () => run.settled || signal.aborted || clock.active || clock.events.earliest <= limit,
+      () => run.settled || signal?.aborted === true || clock.active || clock.events.earliest <= limit,
       resourcesBefore,
     );
     if (!woken) throw neverSettles(clock, limitMs);
