@@ -10,8 +10,8 @@ import {
   isLoopback,
   isMapped,
   type Prefix,
+  withoutZone,
 } from '../../stack/net/address.js';
-import { withZone } from '../../stack/net/ipv6-address.js';
 
 export interface Rule {
   readonly text: string;
@@ -75,7 +75,7 @@ function readPrefix(text: string): Prefix | null {
   const length = Number(digits ?? bits);
   if (length > bits) return null;
   if (isMapped(address) && length >= 96) return { address: fromMapped(address), length: length - 96 };
-  return { address: isIpv6(address) ? withZone(address, '') : address, length };
+  return { address: withoutZone(address), length };
 }
 
 /** A last label of digits is a mistyped address. */

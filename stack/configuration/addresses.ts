@@ -5,7 +5,7 @@ import type { Link } from '../ip/link.js';
 import { IPV6_MIN_MTU } from '../ip/protocols.js';
 import type { Layers } from '../layers.js';
 import { formatPrefix, parseAddress, parseHostPrefix, parsePrefix } from '../net/address-text.js';
-import { type Address, type Family, familyOf, isIpv6, type Prefix, withoutZone } from '../net/address.js';
+import { type Address, asKnownOn, type Family, familyOf, isIpv6, type Prefix, withoutZone } from '../net/address.js';
 import type { Ifnet } from '../net/ifnet.js';
 import { zoneOf } from '../net/ipv6-address.js';
 import { findInterface, isNeighbour } from './routes.js';
@@ -64,7 +64,7 @@ export function addAddress(layers: Layers, name: string, address: string): Promi
   const prefix = parseHostPrefix(address, 'address');
   checkZone(prefix.address, name);
   if (isIpv6(prefix.address)) checkCarriesIpv6(name, ifp.if_data.ifi_mtu);
-  checkIsFree(layers, { ...prefix, address: InterfaceAddress.on(ifp, prefix.address) });
+  checkIsFree(layers, { ...prefix, address: asKnownOn(ifp.if_xname, prefix.address) });
   return assign(layers, ifp, prefix);
 }
 

@@ -1,12 +1,12 @@
 // Adding and removing routes.
 import { checkOptionNames, codedError, invalidValue } from '../core/errors.js';
-import { InterfaceAddress } from '../ip/addresses.js';
 import type { Layers } from '../layers.js';
 import { formatPrefix, parseAddress, parsePrefix } from '../net/address-text.js';
 import {
   type Address,
   ANY_ADDRESS,
   anyAddress,
+  asKnownOn,
   contains,
   familyOf,
   isIpv6,
@@ -50,7 +50,7 @@ export function notNeighbour(own: readonly Prefix[], gateway: Address, text: unk
 }
 
 export function defaultRoute(ifp: Ifnet, gateway: Address): Route {
-  return new Route({ address: anyAddress(familyOf(gateway)), length: 0 }, ifp, InterfaceAddress.on(ifp, gateway));
+  return new Route({ address: anyAddress(familyOf(gateway)), length: 0 }, ifp, asKnownOn(ifp.if_xname, gateway));
 }
 
 function parseDestination(destination: string, gateway: Address): Prefix {
@@ -74,7 +74,7 @@ export function addRoute(layers: Layers, options: RouteOptions): void {
     const hint = isIpv6(gateway) && isLinkLocal(gateway) ? ', with its zone' : '';
     throw invalidValue('gateway', `a neighbour of one of the interfaces${hint}`, options.gateway);
   }
-  const via = isUnspecified(gateway) ? null : InterfaceAddress.on(ifp, gateway);
+  const via = isUnspecified(gateway) ? null : asKnownOn(ifp.if_xname, gateway);
   if (via !== null && !isNeighbour(addressesOf(ifp), via)) throw notNeighbour(addressesOf(ifp), via, options.gateway);
   if (via !== null && isIpv6(via) !== isIpv6(destination.address)) {
     throw invalidValue('gateway', "of the destination's family", options.gateway);

@@ -2,16 +2,14 @@
 import { formatWithoutZone } from '../net/address-text.js';
 import {
   type Address,
+  asKnownOn,
   broadcastOf,
   isIpv6,
-  isLinkLocal,
   isLoopback,
   LIMITED_BROADCAST,
   type Prefix,
   samePrefix,
 } from '../net/address.js';
-import type { Ifnet } from '../net/ifnet.js';
-import { withZone } from '../net/ipv6-address.js';
 import type { Mac } from '../net/mac.js';
 import { Route } from '../net/routes.js';
 import type { Ip } from './ip.js';
@@ -34,13 +32,8 @@ export class InterfaceAddress implements Prefix {
     { address, length }: Prefix,
     readonly onLink = true,
   ) {
-    this.address = InterfaceAddress.on(link.ifp, address);
+    this.address = asKnownOn(link.ifp.if_xname, address);
     this.length = length;
-  }
-
-  /** An address as it is known on an interface: a link-local one has that zone. */
-  static on(ifp: Ifnet, address: Address): Address {
-    return isIpv6(address) && isLinkLocal(address) ? withZone(address, ifp.if_xname) : address;
   }
 
   get isUsable(): boolean {

@@ -78,6 +78,11 @@ export function fromMapped(address: Address): Address {
   return isIpv6(address) && isMapped(address) ? wordOf(address, 3) : address;
 }
 
+/** An address as it is known on an interface: a link-local one has that zone. */
+export function asKnownOn(interfaceName: string, address: Address): Address {
+  return isIpv6(address) && isLinkLocal(address) ? withZone(address, interfaceName) : address;
+}
+
 export function withoutZone(address: Address): Address {
   return isIpv6(address) ? withZone(address, '') : address;
 }

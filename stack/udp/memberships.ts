@@ -1,18 +1,8 @@
 // A socket's multicast groups (RFC 3678 §4.1).
 import type { ErrorCode } from '../core/errors.js';
 import type { Membership, NetworkLayer } from '../ip/network-layer.js';
-import {
-  type Address,
-  anyAddress,
-  familyOf,
-  isIpv6,
-  isLinkLocal,
-  isMulticast,
-  isUnicast,
-  withoutZone,
-} from '../net/address.js';
+import { type Address, anyAddress, asKnownOn, familyOf, isMulticast, isUnicast, withoutZone } from '../net/address.js';
 import type { Ifnet } from '../net/ifnet.js';
-import { withZone } from '../net/ipv6-address.js';
 import type { UdpEndpoint } from './endpoint.js';
 
 /** With no interface, it is the one that packets to the group would leave by. With no source, it is for any. */
@@ -45,7 +35,7 @@ export function leave(network: NetworkLayer, endpoint: UdpEndpoint, wish: Wish):
     ({ group, ifp }) => group === withoutZone(wish.group) && ifp === (wish.ifp ?? ifp),
   );
   if (named !== null && own.length === 0) return 'EINVAL';
-  const leaving = own.filter(({ source, ifp }) => named === null || source === asHeardOn(ifp, named));
+  const leaving = own.filter(({ source, ifp }) => named === null || source === asKnownOn(ifp.if_xname, named));
   remove(network, endpoint, leaving);
   return leaving.length > 0 ? null : 'EADDRNOTAVAIL';
 }
@@ -60,10 +50,9 @@ function complete(network: NetworkLayer, { group, ifp, source = null }: Wish): M
     return 'EINVAL';
   const chosen = ifp ?? network.path(group, anyAddress(familyOf(group)))?.ifp;
   if (chosen === undefined) return 'ENODEV';
-  return { ifp: chosen, group: withoutZone(group), source: source === null ? null : asHeardOn(chosen, source) };
-}
-
-/** A packet's link-local source has the zone of its interface. */
-function asHeardOn(ifp: Ifnet, source: Address): Address {
-  return isIpv6(source) && isLinkLocal(source) ? withZone(source, ifp.if_xname) : source;
+  return {
+    ifp: chosen,
+    group: withoutZone(group),
+    source: source === null ? null : asKnownOn(chosen.if_xname, source),
+  };
 }

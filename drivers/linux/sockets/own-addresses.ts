@@ -1,6 +1,5 @@
 // Which addresses are the host's at this very moment, by rtnetlink(7).
-import { type Address, addressBytes, isIpv6, writeAddress } from '../../../stack/net/address.js';
-import { withZone } from '../../../stack/net/ipv6-address.js';
+import { type Address, addressBytes, withoutZone, writeAddress } from '../../../stack/net/address.js';
 import { errorCodeOf, type Locality } from '../../host/host.js';
 import { lastError, type Libc } from '../libc.js';
 import { ask, attribute, NLM_F_DUMP, openNetlink, readAttributes } from '../netlink.js';
@@ -35,7 +34,7 @@ export class OwnAddresses {
 
   /** While the kernel cannot be asked, as when descriptors have run out, the address is `unknown`. */
   readonly localityOf = (zoned: Address): Locality => {
-    const address = isIpv6(zoned) ? withZone(zoned, '') : zoned;
+    const address = withoutZone(zoned);
     if (this.hasChanged() || this.known.size >= MOST_KEPT) {
       this.known.clear();
       this.assigned = null;
